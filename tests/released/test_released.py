@@ -10,15 +10,19 @@ from optional_torch import HAS_TORCH
 from released.record import record
 
 RELEASES = sorted(Path(__file__).parent.glob("*.json"))
-#: Released results that were wrong, as patterns for their names, and why.
+FOLDS = "its folds followed the rows' order; and as for any bound"
+#: For each release, its results that were wrong, as patterns for their names, and why.
 CORRECTED = {
-    "Linear: Prognostic, bound 0.2": "its folds followed the rows' order; and as for any bound",
-    "*: bounded, *": "the variance, and so the external share, ignored the chance mix of patients",
-    "*unequal allocation: default, *": "strata were weighted by their precision, not their size",
-    "*: ANCOVA, arms": "an arm's variance ignored that its slopes may differ from the other's",
-    "*: default, arms": "the same",
-    "Binary, unequal allocation: *": "the score test was scaled at the crude risks, across strata",
-    "Survival, *, arms": "t limits could pass the horizon, or have no width; they are now Wilson's",
+    "0ca17dc": {"Linear: Prognostic, bound 0.2": FOLDS},
+    "4e7750f": {
+        "Linear: Prognostic, bound 0.2": FOLDS,
+        "*: bounded, *": "the variance, and so the external share, ignored the mix of patients",
+        "*unequal allocation: default, *": "strata were weighted by their precision, not size",
+        "*: ANCOVA, arms": "an arm's variance ignored that its slopes may differ from the other's",
+        "*: default, arms": "the same",
+        "Binary, unequal allocation: *": "the score test was scaled at the unstratified risks",
+        "Survival, *, arms": "t limits could pass the horizon, or have no width; now Wilson's",
+    },
 }
 
 
@@ -40,7 +44,8 @@ def today():
 
 @pytest.fixture(params=RELEASES, ids=lambda path: path.stem)
 def release(request):
-    return json.loads(request.param.read_text(encoding="utf-8"))
+    found = json.loads(request.param.read_text(encoding="utf-8"))
+    return found | {"corrected": CORRECTED.get(request.param.stem, {})}
 
 
 def test_names_arguments_and_defaults_remain(release, today):
@@ -61,12 +66,13 @@ def test_base_classes_columns_and_keys_remain_in_order(release, today, part):
         assert [label for label in today[part][name] if label in old] == old, name
 
 
-@pytest.mark.parametrize("part", ["estimates", "intervals"])
-def test_results_remain(release, today, part):
-    for name, old in release.get(part, {}).items():
-        corrected = any(fnmatchcase(name, pattern) for pattern in CORRECTED)
-        if not corrected and (HAS_TORCH or "network" not in name):
-            assert today[part][name] == pytest.approx(old, rel=1e-5, abs=1e-6), name
+def test_the_results_that_moved_are_exactly_those_corrected(release, today):
+    """So a correction excuses only a release that had the fault, and only where it showed."""
+    old, new = (side["estimates"] | side.get("intervals", {}) for side in (release, today))
+    names = [name for name in old if HAS_TORCH or "network" not in name]
+    moved = [name for name in names if new[name] != pytest.approx(old[name], rel=1e-5, abs=1e-6)]
+    excused = [name for name in names if any(fnmatchcase(name, p) for p in release["corrected"])]
+    assert moved == excused
 
 
 def test_each_kind_of_break_is_seen():
