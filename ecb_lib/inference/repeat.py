@@ -1,6 +1,7 @@
 """Repeat fits on many data sets: seeds, workers, the progress bar and failures."""
 
 import os
+import sys
 import warnings
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -10,6 +11,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 from joblib import Parallel, delayed
+from tqdm import tqdm
 
 from ecb_lib.core.common import ConvergenceError, DataWarning, Floats, check_count
 from ecb_lib.core.method import Method
@@ -49,21 +51,16 @@ def repeat(
     """
     check_count("seed", seed, 0)
     rngs: Iterable[Any] = map(np.random.default_rng, np.random.SeedSequence(seed).spawn(count))
-    if label and count and not os.environ.get("TQDM_DISABLE"):  # tqdm's widget ignores that itself
+    if label and count and not os.environ.get("TQDM_DISABLE"):  # tqdm reads that only on import
+        # Text that wipes itself: a widget cannot be reopened from a saved notebook. There, too,
+        # anything on stderr looks like an error.
+        in_notebook = type(sys.stderr).__module__.startswith("ipykernel")
+        stream = sys.stdout if in_notebook else sys.stderr
         # The bar counts the runs handed out, since some backends cannot return them one by one.
-        rngs = _progress_bar()(rngs, desc=label, total=count, delay=2)
+        rngs = tqdm(rngs, desc=label, total=count, delay=2, leave=False, file=stream)
     if n_jobs == SERIAL:
         return [task(rng) for rng in rngs]
     return list(Parallel(n_jobs=None if n_jobs == 1 else n_jobs)(map(delayed(task), rngs)))
-
-
-def _progress_bar() -> Any:
-    """Return tqdm's widget in a notebook that has ipywidgets, and its text bar elsewhere."""
-    with warnings.catch_warnings():
-        # Without ipywidgets this import warns, then gives the text bar, which serves as well.
-        warnings.filterwarnings("ignore", "IProgress not found")
-        from tqdm.auto import tqdm
-    return tqdm
 
 
 def attempt(method: Method, sample: Sample) -> Floats | str:

@@ -5,9 +5,9 @@ import joblib
 import numpy as np
 import pytest
 import statsmodels.api as sm
-import tqdm.auto
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from tqdm import tqdm
 
 import ecb_lib as ecb
 from ecb_lib.core.sample import Sample
@@ -199,10 +199,8 @@ def test_workers_and_a_dask_cluster_give_identical_numbers():
 
 def test_progress_bar_shows_unless_turned_off(monkeypatch, capsys):
     monkeypatch.delenv("TQDM_DISABLE", raising=False)
-    bar = tqdm.auto.tqdm
-    monkeypatch.setattr(
-        tqdm.auto, "tqdm", lambda *a, **k: bar(*a, **k | {"delay": 0, "disable": False})
-    )
+    at_once = {"delay": 0, "disable": False}
+    monkeypatch.setattr("ecb_lib.inference.repeat.tqdm", lambda *a, **k: tqdm(*a, **k | at_once))
     ecb.analyze(SMALL.draw(0), ACIB, n_resamples=3, progress=False)
     assert capsys.readouterr() == ("", "")
     ecb.analyze(SMALL.draw(0), ACIB, n_resamples=3)
