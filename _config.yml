@@ -67,7 +67,9 @@ sphinx:
     autodoc_typehints: none # the docstrings give the types
     default_role: literal
     napoleon_google_docstring: false
-    napoleon_use_ivar: true
+    # Fields that share a line of a docstring share an entry.
+    napoleon_use_param: false
+    napoleon_custom_sections: [[Attributes, params_style]]
     napoleon_use_rtype: false
     # The build is offline, so the types named in docstrings have no pages to link to.
     # A link that begins with ecb_lib. must still resolve.

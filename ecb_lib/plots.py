@@ -72,6 +72,7 @@ def mse_path(fits: Fit | Mapping[str, Fit], ax: Axes | None = None) -> Axes:
     fits : Fit or dict of str to Fit
         The keys label the lines.
     ax : matplotlib.axes.Axes, optional
+        Where to draw; by default, a new figure.
 
     Examples
     --------
@@ -102,11 +103,13 @@ def borrowed(data: HybridTrial, fit: Fit, covariate: int | str = 0, ax: Axes | N
     Parameters
     ----------
     data : HybridTrial
+        The trial and its external controls.
     fit : Fit
         A fit to ``data``.
     covariate : int or str, default 0
         A name in ``data.covariates``, or its position.
     ax : matplotlib.axes.Axes, optional
+        Where to draw; by default, a new figure.
 
     Examples
     --------
@@ -160,6 +163,7 @@ def sorted_scores(fits: Fit | Mapping[str, Fit], ax: Axes | None = None) -> Axes
     fits : Fit or dict of str to Fit
         Fits of methods that rank the external controls.
     ax : matplotlib.axes.Axes, optional
+        Where to draw; by default, a new figure.
 
     Examples
     --------
@@ -197,6 +201,7 @@ def estimates(
         The result of ``compare``, or any table with a row for each method and the columns
         ``estimate``, ``ci_low`` and ``ci_high``.
     ax : matplotlib.axes.Axes, optional
+        Where to draw; by default, a new figure.
     reference : (float, float), optional
         The limits of a band to draw behind the intervals, such as the trial's own interval.
     reference_label : str
@@ -242,7 +247,9 @@ def tipping_point(result: TippingPoint, ax: Axes | None = None) -> Axes:
     Parameters
     ----------
     result : TippingPoint
+        From :func:`ecb_lib.tipping_point`.
     ax : matplotlib.axes.Axes, optional
+        Where to draw; by default, a new figure.
 
     Examples
     --------
@@ -288,6 +295,7 @@ def balance(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
     table : pandas.DataFrame
         ``diagnose(data, fit).balance``: standardised mean differences, ``before`` and ``after``.
     ax : matplotlib.axes.Axes, optional
+        Where to draw; by default, a new figure.
 
     Examples
     --------

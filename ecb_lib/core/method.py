@@ -83,6 +83,7 @@ class Method(ABC):
         Parameters
         ----------
         data : HybridTrial
+            The trial and its external controls.
 
         Returns
         -------

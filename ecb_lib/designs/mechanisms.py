@@ -71,6 +71,7 @@ class Linear(_Mechanism):
     Parameters
     ----------
     n_treated, n_controls, n_external : int
+        The numbers of patients in the trial's two arms, and outside it.
     delta : float
         The paper's :math:`\delta`.
     shift : float

@@ -23,6 +23,7 @@ class Binary(Population):
     Parameters
     ----------
     n_treated, n_controls, n_external : int
+        The numbers of patients in the trial's two arms, and outside it.
     log_odds_ratio : float
         Added to the log odds of the treated.
     shift : float
@@ -64,6 +65,7 @@ class Survival(Population):
     Parameters
     ----------
     n_treated, n_controls, n_external : int
+        The numbers of patients in the trial's two arms, and outside it.
     log_hazard_ratio : float
         Added to the log hazard of the treated.
     shift : float

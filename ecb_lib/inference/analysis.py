@@ -38,7 +38,9 @@ def analyze(
     Parameters
     ----------
     data : HybridTrial
+        The trial and its external controls.
     method : Method
+        How to estimate, such as ``PrognosticBorrowing()`` or ``InfluenceBorrowing()``.
     n_resamples : int
         Failed resamples are counted and give a warning; more than a fifth is an error. Wild ones,
         from an unstable outcome model, give a warning and are capped at ten SDs from the median.

@@ -79,6 +79,7 @@ def diagnose(data: HybridTrial, fit: Fit) -> Diagnostics:
     Parameters
     ----------
     data : HybridTrial
+        The trial and its external controls.
     fit : Fit
         A fit to the same data, such as ``analyze(...).fit``.
 

@@ -28,8 +28,11 @@ class RandomizationTest(Report):
     Attributes
     ----------
     estimate : float
+        The estimated difference, with the arms as they were assigned.
     p_value : float
+        For the sharp null, that treatment changes no patient's outcome.
     alternative : str
+        What was asked of :func:`randomization_test`.
     fit : Fit
         The fit to the data as given.
     permutations : array of float
@@ -83,7 +86,9 @@ def randomization_test(
     Parameters
     ----------
     data : HybridTrial
+        The trial and its external controls.
     method : Method
+        Its estimate is the test statistic.
     n_permutations : int
         A failed re-randomisation counts as extreme, which can only raise the p-value.
     seed, n_jobs, progress

@@ -51,6 +51,7 @@ class TippingPoint(Report):
     table : pandas.DataFrame
         ``ci_low`` and ``ci_high``, indexed by the bound; and ``estimate``, if that moves.
     trial_only_ci : tuple of float
+        The same method's interval without the external controls.
     level, null, alternative
         What was asked of :func:`tipping_point`.
     """
@@ -138,6 +139,7 @@ def tipping_point(
     Parameters
     ----------
     data : HybridTrial
+        The trial and its external controls.
     method : PrognosticBorrowing or FullBorrowing, optional
         By default ``FullBorrowing()``. It may not have a calibration; its own bound plays no part.
     n_resamples, level, seed, n_jobs, null, alternative, progress

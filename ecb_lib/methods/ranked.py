@@ -296,9 +296,11 @@ def influence_scores(
     Parameters
     ----------
     data : HybridTrial
+        The trial and its external controls.
     model : Linear, Exponential, Logistic or MLP, optional
         By default linear, or logistic for a binary outcome.
     solver : DirectSolver or ConjugateGradient, optional
+        How to apply the inverse Hessian. Direct by default.
 
     Returns
     -------
