@@ -36,6 +36,7 @@ sphinx:
     kernels: book/_ext
     notebooks: book/_ext
     publishing: book/_ext
+    source_links: book/_ext
     unexecuted: book/_ext
   recursive_update: true
   config:

@@ -265,7 +265,11 @@ class Markdown:
         )
 
     def _desc_signature(self, node: nodes.Element) -> str:
-        return self.anchors(node) + f"**{self._literal(node)}**"
+        code = node.deepcopy()
+        for link in list(code.findall(nodes.reference)):
+            if link.astext() == "[source]":  # that page is on the site alone
+                link.parent.remove(link)
+        return self.anchors(node) + f"**{self._literal(code)}**"
 
     _desc = _Element  # not the admonition that it inherits from
     _desc_content = _definition
