@@ -37,6 +37,7 @@ sphinx:
     notebooks: book/_ext
     publishing: book/_ext
     source_links: book/_ext
+    theme: book/_ext
     unexecuted: book/_ext
   recursive_update: true
   config:
@@ -60,6 +61,7 @@ sphinx:
     bibtex_default_style: alphabetical
     html_static_path: [book/_static]
     html_css_files: [book.css]
+    html_favicon: book/_static/icon.svg
     html_theme_options:
       navbar_persistent: [] # without this the sidebar button is dead, and phones have no menu
       use_fullscreen_button: false
