@@ -36,6 +36,7 @@ sphinx:
     kernels: book/_ext
     notebooks: book/_ext
     publishing: book/_ext
+    sentences: book/_ext
     source_links: book/_ext
     theme: book/_ext
     unexecuted: book/_ext
@@ -62,6 +63,7 @@ sphinx:
     html_static_path: [book/_static]
     html_css_files: [book.css]
     html_favicon: book/_static/icon.svg
+    html_show_search_summary: false # book/_ext/sentences.py gives the snippets
     html_theme_options:
       navbar_persistent: [] # without this the sidebar button is dead, and phones have no menu
       use_fullscreen_button: false
