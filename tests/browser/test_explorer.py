@@ -42,6 +42,20 @@ def test_the_slider_shows_the_librarys_fits(chromium, site, screen):
         assert faults == []
 
 
+def test_after_back_the_controls_and_the_picture_agree(chromium, site):
+    with visit(chromium, site, PAGE, WIDTHS["desktop"]) as (page, _):
+        figure = page.locator(".explorer")
+        figure.get_by_role("slider").press("End")
+        figure.get_by_role("radio", name="FB", exact=True).check()
+        page.locator("article a.abbreviation:visible").first.click()
+        page.wait_for_url("**/glossary.html#*")
+        page.go_back()
+        page.wait_for_timeout(500)  # a browser restores a form after the page has loaded
+        picture = figure.locator("form").inner_html()
+        figure.locator("form").dispatch_event("input")  # draw what the controls now say
+        assert figure.locator("form").inner_html() == picture
+
+
 def test_without_scripts_a_still_picture_shows(chromium, site):
     with chromium.new_context(java_script_enabled=False) as context:
         page = context.new_page()
