@@ -26,13 +26,14 @@ def stand_in_for_results(app: Sphinx, page: str, source: list[str]) -> None:
     """Mark each computed number, and give each figure an image, for its caption and number."""
     if not str(app.env.doc2path(page)).endswith(".ipynb"):
         return
-    notebook = nbformat.reads(source[0], as_version=4)
+    marked = re.sub(
+        r"\{eval\}`[^`]*`", "[…]", source[0]
+    )  # in prose and in captions
+    notebook = nbformat.reads(marked, as_version=4)
     # A kernel would supply this, for highlighting.
     notebook.metadata.setdefault("language_info", {"name": "python"})
     for cell in notebook.cells:
-        if cell.cell_type == "markdown":
-            cell.source = re.sub(r"\{eval\}`[^`]*`", "[…]", cell.source)
-        elif "figure" in cell.metadata.get("mystnb", {}):
+        if "figure" in cell.metadata.get("mystnb", {}):
             cell.outputs = [new_output("display_data", {"image/png": _PIXEL})]
     source[0] = nbformat.writes(notebook)
 
