@@ -26,16 +26,15 @@ book: $(READY)
 	$(BIN)/jupyter-book build . --warningiserror --nitpick --keep-going
 	@test -f _build/html/index.html
 
-# The tests, the examples in docstrings, and every chapter as a student runs it.
-# The chapters' hidden assertions run in make book.
+# The tests, the examples in docstrings, and with nbmake every notebook, hidden assertions included.
 test: $(TOOLS)
 	$(BIN)/pytest --numprocesses 2 --dist worksteal tests ecb_lib
 
 # The readers' notebooks, copied out of _build so that a rebuild cannot touch a reader's edits.
 # If the book has not been built, they are made without running the chapters.
 lab: $(READY)
-	@built=_build/html; if [ ! -f $$built/notebooks.zip ]; then \
-		rm -rf _build/unexecuted; built=_build/unexecuted/_build/html; \
+	@built=_build; if [ ! -f $$built/notebooks/LICENSE ]; then \
+		rm -rf _build/unexecuted; built=_build/unexecuted/_build; \
 		echo "Making the notebooks without running them. make book adds their results."; \
 		BOOK_UNEXECUTED=1 $(BIN)/jupyter-book build . -q --path-output _build/unexecuted \
 			> /dev/null || exit; \

@@ -62,6 +62,7 @@ sphinx:
     bibtex_default_style: alphabetical
     html_static_path: [book/_static]
     html_css_files: [book.css]
+    html_js_files: [book.js]
     html_favicon: book/_static/icon.svg
     html_show_search_summary: false # book/_ext/sentences.py gives the snippets
     html_theme_options:

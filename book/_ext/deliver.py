@@ -1,6 +1,6 @@
 """Copy the built notebooks to a reader's folder, and never overwrite the reader's work.
 
-Usage: python book/_ext/deliver.py _build/html/notebooks notebooks
+Usage: python book/_ext/deliver.py _build/notebooks notebooks
 """
 
 import argparse

@@ -1,8 +1,8 @@
 """Sphinx extension: source, Binder and Colab links, once the book has a repository.
 
 The address comes from the variables that GitHub Actions sets. Without them the book has no such
-links. Both services open notebooks only from a repository, so the workflow commits the readers'
-notebooks on top of the sources, as the branch ``launch``. Neither service has been tried.
+links. Both services open notebooks only from a repository, so ``scripts/push_launch.sh`` commits
+the readers' notebooks on top of the sources, as the branch ``launch``.
 """
 
 import os
@@ -16,16 +16,16 @@ BRANCH = "launch"
 FOLDER = "notebooks"  # of the readers' notebooks, on that branch and on the site
 BINDER = "https://mybinder.org"
 COLAB = "https://colab.research.google.com"
-# Colab's own torch is kept. If it had none, this index would give the CPU build.
-TORCH_INDEX = "https://download.pytorch.org/whl/cpu"
+# Colab has PyTorch already, and keeps it.
 COLAB_SETUP = """\
 # On Colab only: fetch the helper modules and data, and install the library.
+import os
 import sys
 
-if "google.colab" in sys.modules:
-    !git clone --quiet --depth 1 --branch {branch} {url}.git /content/ecb
-    %pip install --quiet "/content/ecb[book]" --extra-index-url {torch_index}
-    %cd /content/ecb/{folder}"""
+if "google.colab" in sys.modules and not os.path.exists("{name}"):
+    !test -d ecb || git clone --quiet --depth 1 --branch {branch} {url}.git ecb
+    %pip install --quiet "./ecb[book]"
+    %cd -q ecb/{folder}"""
 
 
 def repository() -> tuple[str, str] | None:
@@ -74,10 +74,8 @@ def colab_setup(notebook: str) -> str | None:
     """Code that fetches the files around a notebook, since Colab opens it without them."""
     if (found := repository()) is None:
         return None
-    folder = posixpath.dirname(notebook)
-    return COLAB_SETUP.format(
-        url=found[0], branch=BRANCH, folder=folder, torch_index=TORCH_INDEX
-    )
+    folder, name = posixpath.split(notebook)
+    return COLAB_SETUP.format(url=found[0], branch=BRANCH, folder=folder, name=name)
 
 
 def install_advice() -> str:

@@ -31,11 +31,18 @@ def convert(
     markdown: Markdown,
     executed: NotebookNode,
     preface: list[NotebookNode],
+    note: str,
 ) -> NotebookNode:
-    """The reader's notebook. ``preface`` comes first, if there is any code to run."""
-    page = _Page(doctree, markdown, executed)
-    cells = (preface if doctree.next_node(is_cell) else []) + page.cells
-    for count, cell in enumerate((c for c in cells if c.cell_type == "code"), 1):
+    """The reader's notebook.
+
+    If it has code to run, ``preface`` comes first, and ``note`` ends the opening text.
+    """
+    cells = _Page(doctree, markdown, executed).cells
+    if doctree.next_node(is_cell):
+        cells[0].source = f"{cells[0].source}\n\n{note}".rstrip()
+        cells = preface + cells
+    code = (cell for cell in cells if cell.cell_type == "code" and cell.source)
+    for count, cell in enumerate(code, 1):
         cell.execution_count = count
         for output in cell.outputs:
             if "execution_count" in output:
@@ -55,7 +62,11 @@ def convert(
 
 
 class _Page:
-    """Walks a doctree, and collects its ``cells``."""
+    """Walks a doctree, and collects its ``cells``.
+
+    Solutions go to the end. Shift+Enter steps into a folded part and opens it, so a solution
+    cannot stay folded between one exercise and the next.
+    """
 
     def __init__(
         self, doctree: nodes.document, markdown: Markdown, executed: NotebookNode
@@ -66,12 +77,18 @@ class _Page:
         # The heading that ends a folded part, if no other comes first.
         self.resume = ""
         self.walk(doctree.children, level=0, title="")
+        if solutions := list(doctree.findall(is_solution_node)):
+            self.heading("## Solutions")
+            for solution in solutions:
+                self.part(solution, 3, "Solutions")
 
     def walk(self, children: list[nodes.Node], level: int, title: str) -> None:
         """Add nodes that stand under a heading of this level and title."""
         for node in children:
             if is_cell(node):
                 self.code(node, level, title)
+            elif is_solution_node(node):
+                self.prose(f"[The solution](#{node['ids'][0]}) is at the end.")
             elif self.has_heading(node):
                 self.part(node, level + 1, title)
             elif node.next_node(is_cell):
@@ -82,7 +99,7 @@ class _Page:
     def has_heading(self, node: nodes.Node) -> bool:
         if isinstance(node, nodes.section):
             return isinstance(node.next_node(), nodes.title)
-        return is_exercise_node(node) or is_solution_node(node)
+        return is_exercise_node(node)
 
     def part(self, node: nodes.Element, level: int, outer_title: str) -> None:
         """A section, exercise or solution.
@@ -104,6 +121,9 @@ class _Page:
                 for n in (b if isinstance(b, nodes.section) else [b])
             ]
         self.walk(body, level, title)
+        if is_exercise_node(node):
+            self.cells.append(new_code_cell())  # for the answer
+            self.joining = False
         if is_folded(node):
             self.resume = f"{'#' * level} {outer_title}, continued"
 

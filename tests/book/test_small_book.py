@@ -72,6 +72,7 @@ FILES = {
     "book/helper.py": "def count_run():\n    with open('../runs', 'a') as f:\n        f.write('x')",
     "book/studies/new.csv": "a\n1",
     "book/_static/book.css": "",
+    "book/_static/icon.svg": "",
     "book/_static/dot.svg": '<svg xmlns="http://www.w3.org/2000/svg" width="9" height="9"/>',
 }
 
@@ -99,7 +100,7 @@ def book(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def cells(book):
-    return nbformat.read(book / "_build/html/notebooks/chapter.ipynb", as_version=4).cells
+    return nbformat.read(book / "_build/notebooks/chapter.ipynb", as_version=4).cells
 
 
 def test_the_chapter_runs_once(book):
@@ -110,7 +111,7 @@ def test_notebooks_can_be_made_without_running_anything(book, tmp_path):
     command = [Path(sys.executable).with_name("jupyter-book"), "build", book, "--warningiserror"]
     environment = os.environ | {"BOOK_UNEXECUTED": "1"}
     subprocess.run([*command, "--path-output", tmp_path], env=environment, check=True)
-    cells = nbformat.read(tmp_path / "_build/html/notebooks/chapter.ipynb", as_version=4).cells
+    cells = nbformat.read(tmp_path / "_build/notebooks/chapter.ipynb", as_version=4).cells
     assert (book / "runs").read_text() == "x"
     assert "has not been run" in cells[0].source
     assert any(r"It is \[…\], or" in cell.source for cell in cells)
@@ -121,7 +122,7 @@ def test_the_archive_has_every_page_helper_and_data_file(book):
     with zipfile.ZipFile(book / "_build/html/notebooks.zip") as archive:
         files = {name.removeprefix("notebooks/") for name in archive.namelist() if name[-1] != "/"}
     pages = {"index.ipynb", "chapter.ipynb", "reference/glossary.ipynb"}
-    assert files == {*pages, "helper.py", "studies/new.csv", "LICENSE"}
+    assert files == {*pages, "helper.py", "studies/new.csv", "LICENSE", "README.md"}
 
 
 @pytest.mark.parametrize(
@@ -146,12 +147,16 @@ def test_prose_is_plain_markdown(cells, expected):
     assert expected in re.sub(r'<a id="[^"]*"></a>', "", text).replace("\xa0", " ")
 
 
-def test_a_solution_folds_with_its_code_and_nothing_else(cells):
-    heading, code, after = cells[-3:]
+def test_an_exercise_has_a_cell_for_the_answer_and_its_solution_comes_last(cells):
+    exercise, answer, after, solutions, heading, code = cells[-6:]
+    assert exercise.source.startswith("### Exercise")
+    assert (answer.cell_type, answer.source, answer.execution_count) == ("code", "", None)
+    (anchor,) = re.findall(r"\[The solution\]\(#(.*)\) is at the end.\n\nAfterwards", after.source)
+    assert solutions.source == "## Solutions"
     assert heading.source.startswith("### Solution to Exercise 1.1")
+    assert f'id="{anchor}"' in heading.source
     assert heading.metadata["jp-MarkdownHeadingCollapsed"]
     assert code.outputs[0].data["text/plain"] == "41"
-    assert after.source.startswith("### Exercises, continued\n\nAfterwards.")
 
 
 def test_a_drop_down_stays_folded_when_it_is_run(cells):
@@ -166,9 +171,20 @@ def test_a_removed_cell_is_left_out(cells):
     assert [cell.source for cell in cells if "x = 41" in cell.source] == []
 
 
-def test_binder_and_colab_open_the_readers_notebook(book, cells):
+def test_advice_comes_only_where_it_is_needed(book, cells):
+    def first(folder):
+        return nbformat.read(book / "_build" / folder / "chapter.ipynb", as_version=4).cells[0]
+
+    assert cells[0].source.startswith("# 1. Chapter")
+    assert "do not follow your changes" in cells[0].source
+    assert not re.search("pip install|notebooks.zip|Colab", "".join(c.source for c in cells))
+    assert "notebooks.zip" in first("html/notebooks").source
+    assert "--branch launch https://github.com/owner/name.git" in first("launch").source
+    with zipfile.ZipFile(book / "_build/html/notebooks.zip") as archive:
+        assert b"pip install" in archive.read("notebooks/README.md")
+
+
+def test_binder_and_colab_open_the_readers_notebook(book):
     page = (book / "_build/html/book/chapter.html").read_text(encoding="utf-8")
     assert "/v2/gh/owner/name/launch?urlpath=lab/tree/notebooks/chapter.ipynb" in page
     assert "/github/owner/name/blob/launch/notebooks/chapter.ipynb" in page
-    assert "--branch launch https://github.com/owner/name.git" in cells[1].source
-    assert cells[1].source.endswith("%cd /content/ecb/notebooks")

@@ -4,21 +4,23 @@ import re
 import subprocess
 import sys
 import zipfile
+from itertools import pairwise
+from pathlib import Path
 from urllib.parse import urlsplit
 
 import nbformat
 import pytest
 from nbclient import NotebookClient
+from playwright.sync_api import expect
 
 from book.cell_rules import computes
 from book.student import is_visible, results, tags
 from browser.book import HTML, PAGES, ROOT
-from browser.checks import WIDTHS, visit
+from browser.checks import WIDTHS, download, visit
 
 pytestmark = pytest.mark.browser
 
 NAMES = [page.removeprefix("book/").replace(".html", ".ipynb") for page in PAGES]
-WIDGET = "application/vnd.jupyter.widget-view+json"
 MYST = re.compile(
     r"\{[\w:-]+\}\\?`"  # a role
     r"|(:::|```)+\s*\{|^[> ]*:::"  # a directive
@@ -52,9 +54,9 @@ def prose(file):
 
 
 def printed(code_cells):
-    """The results as text. A progress bar, which only a live kernel shows, is not one."""
+    """The results as text."""
     shown = (output.data for cell in code_cells for output in cell.outputs if "data" in output)
-    return [data["text/plain"] for data in shown if WIDGET not in data]
+    return [data["text/plain"] for data in shown]
 
 
 @pytest.mark.parametrize(
@@ -85,7 +87,7 @@ def test_shown_cells_come_with_their_figures_and_captions(folder, name):
     source = ROOT / "book" / name
     written = cells(source, "code") if source.exists() else []
     shown = [cell for cell in written if "remove-cell" not in cell.metadata.get("tags", [])]
-    code = cells(folder / name, "code")
+    code = [cell for cell in cells(folder / name, "code") if cell.source]
     given = {as_written(cell): cell for cell in code}
     # So what tests/book/test_experiments.py finds of the sources is true of these notebooks.
     assert [as_written(cell) for cell in code] == [cell.source for cell in shown]
@@ -93,7 +95,16 @@ def test_shown_cells_come_with_their_figures_and_captions(folder, name):
     assert all(given[cell.source].outputs for cell in figures)
     numbered = sum("name" in cell.metadata.mystnb.figure for cell in figures)
     assert len(re.findall(r"\*\*Figure\s[\d.]+\*\*", prose(folder / name))) >= numbered
-    assert not shown or "notebooks.zip" in cells(folder / name, "markdown")[0].source
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_a_notebook_begins_with_its_title_and_has_a_cell_for_each_answer(folder, name):
+    found = nbformat.read(folder / name, as_version=4).cells
+    assert re.match(r"(<a id=[^>]*></a>\s*)*# ", found[0].source)
+    page = (HTML / "book" / name).with_suffix(".html").read_text(encoding="utf-8")
+    below = [b for a, b in pairwise(found) if re.match(r"#+ Exercise\s\d", a.source)]
+    exercises = len(re.findall(r'<div class="exercise admonition', page))
+    assert [(cell.cell_type, cell.source) for cell in below] == [("code", "")] * exercises
 
 
 def test_no_cell_needs_a_name_from_a_dropped_one(folder):
@@ -119,7 +130,7 @@ def test_no_path_of_the_build_machine_is_published(folder, name):
 
 @pytest.mark.parametrize("name", NAMES)
 def test_no_progress_bar_is_published(folder, name):
-    assert WIDGET not in (folder / name).read_text(encoding="utf-8")
+    assert "%|" not in (folder / name).read_text(encoding="utf-8")
 
 
 # The first needs the helpers and the studies; the second, the example's files.
@@ -138,7 +149,19 @@ def test_notebook_runs_from_the_archive_and_gives_what_it_shows(folder, pattern)
 )
 def test_download_menu(chromium, site, button, file):
     with visit(chromium, site, PAGES[1], WIDTHS["desktop"]) as (page, _):
-        page.get_by_label("Download this page", exact=True).click()
-        with page.expect_download() as download:
-            page.locator(".dropdown-download-buttons a", has_text=button).click()
-        assert download.value.path().read_bytes() == (HTML / file).read_bytes()
+        assert download(page, button) == (Path(file).name, (HTML / file).read_bytes())
+
+
+def test_the_download_menu_is_usable_on_a_phone(chromium, site):
+    touch = {"has_touch": True, "is_mobile": True}
+    with visit(chromium, site, PAGES[1], WIDTHS["phone"], **touch) as (page, _):
+        button = page.get_by_label("Download this page", exact=True)
+        items = page.locator(".dropdown-download-buttons .dropdown-item")
+        button.tap()
+        for item in items.all():
+            item.focus()  # as a tap does
+            page.wait_for_timeout(800)  # a tooltip takes half a second
+            assert page.locator(".tooltip:visible").count() == 0
+            expect(item).to_be_in_viewport(ratio=1)
+        button.tap()
+        expect(items.first).to_be_hidden()
