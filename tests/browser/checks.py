@@ -11,6 +11,7 @@ from urllib.parse import unquote, urlsplit
 from playwright.sync_api import TimeoutError as BrowserTimeout
 
 WIDTHS = {"phone": 360, "desktop": 1280}
+SUBPATH = "/repository/"  # Pages serves a project's site below the root
 
 UNFOLD = """async () => {
     document.querySelectorAll('article details').forEach(box => box.open = true);
@@ -47,6 +48,18 @@ MENU_IN_VIEW = """() => [...document.querySelectorAll('nav.bd-links a')].some(li
 
 
 class Handler(SimpleHTTPRequestHandler):
+    """Serves a folder under SUBPATH, and calls a notebook JSON, which a browser would display."""
+
+    extensions_map = SimpleHTTPRequestHandler.extensions_map | {".ipynb": "application/json"}
+
+    def send_head(self):
+        if not self.path.startswith(SUBPATH):
+            return self.send_error(404)
+        return super().send_head()
+
+    def translate_path(self, path):
+        return super().translate_path("/" + path.removeprefix(SUBPATH))
+
     def log_message(self, *args):
         self.server.requests.append(self.path)
 
@@ -56,7 +69,7 @@ def serve(folder):
     """Serve a folder on loopback. The server has ``folder``, ``origin`` and ``requests``."""
     with ThreadingHTTPServer(("127.0.0.1", 0), partial(Handler, directory=folder)) as server:
         server.folder, server.requests = folder, []
-        server.origin = f"http://127.0.0.1:{server.server_port}/"
+        server.origin = f"http://127.0.0.1:{server.server_port}{SUBPATH}"
         threading.Thread(target=server.serve_forever, args=(0.02,), daemon=True).start()
         try:
             yield server
@@ -65,26 +78,32 @@ def serve(folder):
 
 
 @contextmanager
-def visit(browser, site, path, width):
-    """Open a page. Also yields the faults of its requests; those to other hosts are never sent."""
+def visit(browser, site, path, width, **device):
+    """Open a page. Also yields its errors, and its requests that fail or are kept from leaving."""
     faults = []
 
     def gate(route):
         if route.request.url.startswith(site.origin):
             route.continue_()
         else:
-            faults.append(f"request to another host: {route.request.url}")
+            faults.append(f"request outside the site: {route.request.url}")
             route.abort()
 
     def note_failure(response):
         if response.status >= 400:
             faults.append(f"missing file: {response.url}")
 
+    def note_message(message):
+        if message.type == "error" and "Failed to load resource" not in message.text:  # as above
+            faults.append(f"error in the console: {message.text}")
+
     size = {"width": width, "height": 800}
-    with browser.new_context(viewport=size, service_workers="block") as context:
+    with browser.new_context(viewport=size, service_workers="block", **device) as context:
         context.route("**/*", gate)
         context.on("response", note_failure)
         page = context.new_page()
+        page.on("console", note_message)
+        page.on("pageerror", lambda error: faults.append(f"error in the console: {error}"))
         page.goto(site.origin + path)
         yield page, faults
 
@@ -136,11 +155,11 @@ def anchors(file):
 def link_faults(page, site):
     faults = []
     for link in sorted(set(page.locator("a[href]").evaluate_all("all => all.map(a => a.href)"))):
-        if not link.startswith(site.origin):
+        if urlsplit(link)[:2] != urlsplit(site.origin)[:2]:
             continue
-        parts = urlsplit(link)
-        file, anchor = site.folder / unquote(parts.path).lstrip("/"), unquote(parts.fragment)
-        if not file.is_file() or (anchor and anchor not in anchors(file)):
+        parts = urlsplit(link.removeprefix(site.origin))
+        file, anchor = site.folder / unquote(parts.path), unquote(parts.fragment)
+        if parts.scheme or not file.is_file() or (anchor and anchor not in anchors(file)):
             faults.append(f"broken link: {link}")
     return faults
 
@@ -169,3 +188,20 @@ def search_faults(browser, site, path, width, word, patience=20_000):
         except BrowserTimeout:
             faults.append(f"search finds nothing: {word}")
         return faults
+
+
+def snippets(page, site, term):
+    """The text under each result of a search, once its formulas are set."""
+    page.goto(f"{site.origin}search.html?q={term}")
+    page.get_by_text("Search finished").wait_for()
+    page.evaluate(UNFOLD)
+    assert maths_faults(page) == []
+    return page.locator("#search-results li p.context").all_inner_texts()
+
+
+def download(page, item):
+    """Choose an item of the download menu. Return the name and content of the saved file."""
+    page.get_by_label("Download this page", exact=True).click()
+    with page.expect_download() as saved:
+        page.locator(".dropdown-download-buttons a", has_text=item).click()
+    return saved.value.suggested_filename, saved.value.path().read_bytes()

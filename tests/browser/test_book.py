@@ -1,5 +1,8 @@
 """Every page of the built book works in a browser."""
 
+import os
+import re
+
 import pytest
 
 from browser.book import PAGES
@@ -10,14 +13,17 @@ from browser.checks import (
     WIDTHS,
     page_faults,
     search_faults,
+    snippets,
     visit,
 )
 
 pytestmark = pytest.mark.browser
 
+SOURCE = "_modules/ecb_lib/inference/analysis.html"
+
 
 @pytest.mark.parametrize("screen", WIDTHS)
-@pytest.mark.parametrize("path", [*PAGES, "genindex.html", "search.html"])
+@pytest.mark.parametrize("path", [*PAGES, "genindex.html", "search.html", SOURCE])
 def test_page(chromium, site, path, screen):
     assert page_faults(chromium, site, path, WIDTHS[screen]) == []
 
@@ -33,6 +39,24 @@ def test_no_table_or_equation_is_clipped_on_a_phone(chromium, site, path):
 @pytest.mark.parametrize("screen", WIDTHS)
 def test_search_finds_influence(chromium, site, screen):
     assert search_faults(chromium, site, PAGES[0], WIDTHS[screen], "influence") == []
+
+
+@pytest.mark.parametrize("term", ["influence", "sampling score", "calibration", "tipping_point"])
+def test_search_quotes_sentences(chromium, site, term):
+    with visit(chromium, site, PAGES[0], WIDTHS["desktop"]) as (page, faults):
+        found = snippets(page, site, term)
+        assert len(found) >= 0.9 * page.locator("#search-results li").count() > 0
+        assert [text for text in found if not re.search(r"[.?!][)”]?$", text)] == []
+        assert sum(term.split()[0][:7] in text.lower() for text in found) > len(found) / 2
+        assert faults == []
+
+
+@pytest.mark.skipif("GITHUB_REPOSITORY" not in os.environ, reason="for the published form")
+def test_a_published_chapter_links_to_its_repository_and_to_both_services(chromium, site):
+    with visit(chromium, site, PAGES[1], WIDTHS["desktop"]) as (page, _):
+        for text in "Repository", "Binder", "Colab":
+            link = page.locator(".article-header-buttons a", has_text=text)
+            assert os.environ["GITHUB_REPOSITORY"] in link.get_attribute("href")
 
 
 def test_root_leads_to_the_home_page(chromium, site):

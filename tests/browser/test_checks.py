@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from browser.checks import WIDTHS, page_faults, search_faults, serve
+from browser.checks import SUBPATH, WIDTHS, page_faults, search_faults, serve
 
 pytestmark = pytest.mark.browser
 
@@ -70,6 +70,9 @@ def test_sound_page_passes(chromium, site):
         ("<article", '<link rel="stylesheet" href="lost.css"><article', "missing file"),
         ("page.html#top", "lost.html", "broken link"),
         ("page.html#top", "page.html#lost", "broken link"),
+        ("page.html#top", "/page.html", "broken link"),  # it would work at the root of a host
+        ("<article", "<script>const a = 1, a = 2</script><article", "error in the console"),
+        ("<article", "<script>console.error('a')</script><article", "error in the console"),
         ("width: 100px", "width: 600px", "sideways overflow"),
     ],
 )
@@ -94,6 +97,6 @@ def test_request_to_another_host_is_reported_and_not_sent(chromium, site, tmp_pa
     with serve(tmp_path) as other:
         write_page(site, "<article", f'<script src="{other.origin}a.js"></script><article')
         faults = page_faults(chromium, site, "page.html", WIDTHS["phone"])
-    assert faults == [f"request to another host: {other.origin}a.js"]
+    assert faults == [f"request outside the site: {other.origin}a.js"]
     assert other.requests == []
-    assert "/page.html" in site.requests
+    assert f"{SUBPATH}page.html" in site.requests
