@@ -28,7 +28,7 @@ book: $(READY)
 
 # The tests, the examples in docstrings, and with nbmake every notebook, hidden assertions included.
 test: $(TOOLS)
-	$(BIN)/pytest --numprocesses 2 --dist worksteal tests ecb_lib
+	$(BIN)/pytest --numprocesses 2 --dist worksteal --nbmake
 
 # The readers' notebooks, copied out of _build so that a rebuild cannot touch a reader's edits.
 # If the book has not been built, they are made without running the chapters.

@@ -1,6 +1,7 @@
-"""Without PyTorch, leave out the examples in the docstrings of the two modules that need it."""
+"""What pytest leaves out."""
 
 from importlib.util import find_spec
 
-if find_spec("torch") is None:
+collect_ignore_glob = ["book/*.py"]  # of the book, only the notebooks are run
+if find_spec("torch") is None:  # the examples in these modules' docstrings need it
     collect_ignore = ["ecb_lib/models/mlp.py", "ecb_lib/models/training.py"]

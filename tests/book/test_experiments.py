@@ -39,8 +39,16 @@ def test_a_chapter_invites_a_change(path):
     assert changes or path.name.startswith(WITHOUT_EXPERIMENT)
 
 
-@pytest.mark.parametrize("path", NOTEBOOKS, ids=name)
-def test_notebook_runs_with_other_seeds_and_the_invited_changes(path):
+def can_vary(path):
+    """Whether a notebook has a seed or an invitation. If not, nbmake's run says all."""
+    notebook = nbformat.read(path, as_version=4)
+    run, _ = student.session(notebook, offset=1)
+    return [c.source for c in run] != [c.source for c in notebook.cells if student.is_given(c)]
+
+
+@pytest.mark.parametrize("path", list(filter(can_vary, NOTEBOOKS)), ids=name)
+def test_notebook_runs_with_other_seeds_and_the_invited_changes(path, monkeypatch):
+    monkeypatch.setenv("TQDM_DISABLE", "1")  # or a progress bar would pass for a changed result
     assert student.mishaps(path, offset=1) == []
 
 
