@@ -16,7 +16,7 @@ export OMP_NUM_THREADS := 1
 export OPENBLAS_NUM_THREADS := 1
 export MKL_NUM_THREADS := 1
 
-.PHONY: book test lab lint browser bench studies
+.PHONY: book test lab lint browser launch bench studies
 
 # From an empty _build, because Sphinx does not notice changes to ecb_lib.
 book: $(READY)
@@ -49,6 +49,11 @@ lint: $(TOOLS)
 # Checks the built book and its notebooks. Uses the Chromium on PATH, or the one CHROMIUM names.
 browser: $(TOOLS) _build/html/notebooks.zip
 	$(BIN)/pytest --numprocesses 2 -m browser tests/browser
+
+# Rehearses the launch branch, Binder and Colab, each in a new environment. It needs the network,
+# and a book that was built with GITHUB_REPOSITORY set.
+launch: $(TOOLS)
+	$(BIN)/pytest --numprocesses 2 -m launch tests/launch
 
 bench: $(READY)
 	$(BIN)/python benchmarks/run.py

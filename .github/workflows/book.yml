@@ -1,8 +1,5 @@
 # Tests the project, builds the book and, from the default branch, publishes it on GitHub Pages.
-#
-# This workflow has not been run: the project was written without access to GitHub. The Binder and
-# Colab launches are untested for the same reason. Before the first run, choose
-# Settings > Pages > Source: GitHub Actions.
+# CONTRIBUTING.md, under Publish, says how to set it up, and which steps have never been run.
 #
 # The repository's address is written nowhere. book/_ext/publishing.py reads it from the variables
 # that Actions sets, and makes the source, Binder and Colab links from it.
@@ -36,8 +33,8 @@ jobs:
           path: _build/html
       - uses: actions/upload-artifact@v7
         with:
-          name: notebooks
-          path: _build/html/notebooks
+          name: launch
+          path: _build/launch
 
   deploy:
     if: github.event_name != 'pull_request' && github.ref == 'refs/heads/main'
@@ -57,14 +54,7 @@ jobs:
       - uses: actions/checkout@v6
       - uses: actions/download-artifact@v8
         with:
-          name: notebooks
-          path: notebooks
-      # Binder and Colab open notebooks only from a repository, and install the library from it.
-      # Each run replaces the branch "launch": the sources, with the readers' notebooks on top.
+          name: launch
+          path: _build/launch
       - name: Publish the notebooks for Binder and Colab
-        run: |
-          git switch --create launch
-          git add --force notebooks
-          git -c user.name="$GITHUB_ACTOR" -c user.email="$GITHUB_ACTOR@users.noreply.github.com" \
-            commit --message "Add the readers' notebooks built from $GITHUB_SHA"
-          git push --force origin launch
+        run: bash scripts/push_launch.sh _build/launch
