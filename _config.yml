@@ -65,6 +65,7 @@ sphinx:
     html_js_files: [book.js]
     html_favicon: book/_static/icon.svg
     html_show_search_summary: false # book/_ext/sentences.py gives the snippets
+    html_context: { default_mode: auto } # light or dark; unset, it is an error in the console
     html_theme_options:
       navbar_persistent: [] # without this the sidebar button is dead, and phones have no menu
       use_fullscreen_button: false
