@@ -192,7 +192,8 @@ class Markdown:
         code = node.astext().rstrip("\n")
         fence = "````" if "```" in code else "```"
         language = node.get("language", "").replace("default", "")
-        return f"{fence}{language}\n{code}\n{fence}"
+        block = f"{fence}{language}\n{code}\n{fence}"
+        return f"{self.anchors(node)}\n\n{block}".lstrip()
 
     _doctest_block = _literal_block
 
