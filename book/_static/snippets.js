@@ -7,11 +7,12 @@ addEventListener("DOMContentLoaded", () => {
   const stems = new Set(words.map(stem));
   const wordsOf = (sentence) => splitQuery(sentence.replace(/<span.*?<\/span>|<.*?>/g, " "));
 
-  // Most of the terms, counted twice where they are spelt as they were typed.
+  // Most of the terms, counted twice where they are spelt as typed, and the whole phrase once more.
   function score(sentence) {
     const found = wordsOf(sentence.toLowerCase());
     const related = new Set(found.map(stem).filter((word) => stems.has(word)));
-    return related.size + words.filter((word) => found.includes(word)).length;
+    const whole = found.join(" ").includes(words.join(" "));
+    return related.size + words.filter((word) => found.includes(word)).length + whole;
   }
 
   function quote(result) {

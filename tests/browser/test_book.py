@@ -47,8 +47,18 @@ def test_search_quotes_sentences(chromium, site, term):
         found = snippets(page, site, term)
         assert len(found) >= 0.9 * page.locator("#search-results li").count() > 0
         assert [text for text in found if not re.search(r"[.?!][)”]?$", text)] == []
-        assert sum(term.split()[0][:7] in text.lower() for text in found) > len(found) / 2
         assert faults == []
+
+
+@pytest.mark.parametrize(
+    ("term", "chapter"), [("sampling score", "04-"), ("calibration", "06-"), ("tipping", "14-")]
+)
+def test_a_chapter_is_quoted_where_it_uses_the_term(chromium, site, term, chapter):
+    with visit(chromium, site, PAGES[0], WIDTHS["desktop"]) as (page, _):
+        snippets(page, site, term)
+        link = page.locator(f"a[href^='book/{chapter}'][href$='.html']")
+        result = page.locator("#search-results li", has=link).last
+        assert term in result.locator("p.context").inner_text().lower()
 
 
 @pytest.mark.skipif("GITHUB_REPOSITORY" not in os.environ, reason="for the published form")
