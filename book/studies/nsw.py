@@ -1,7 +1,8 @@
 """The paper's Table 5 under each plausible network and scaling.
 
 The paper says that it standardised only the continuous covariates; the library standardises all.
-It gives no size, penalty or seed. The readings below were listed before any was run.
+It gives no size, penalty or seed. The readings below were chosen with the published table in view,
+and all are reported. Each scales all the men alike; ``scaling.py`` also scales the groups apart.
 """
 
 from dataclasses import dataclass
