@@ -1,6 +1,8 @@
 format: jb-book
 root: book/index
 parts:
+  - chapters:
+      - file: book/in-one-sitting
   - caption: The method
     numbered: 1
     chapters:
