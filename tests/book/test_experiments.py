@@ -9,7 +9,7 @@ from nbformat.v4 import new_code_cell, new_markdown_cell, new_notebook
 from book import cell_rules, student
 
 BOOK = Path(__file__).parents[2] / "book"
-CHAPTERS = sorted(BOOK.glob("[0-9]*.ipynb"))
+CHAPTERS = [BOOK / "in-one-sitting.ipynb", *sorted(BOOK.glob("[0-9]*.ipynb"))]
 NOTEBOOKS = [BOOK / "index.ipynb", *CHAPTERS, *sorted(BOOK.glob("reference/*.ipynb"))]
 WITH_NETWORKS = [path for path in NOTEBOOKS if "MLP(" in path.read_text(encoding="utf-8")]
 #: The ledger is a table, and the last chapter has no code.
