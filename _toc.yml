@@ -42,6 +42,7 @@ parts:
       - file: book/reference/teaching
       - file: book/reference/replicating
       - file: book/reference/intervals
+      - file: book/reference/computation
       - file: book/reference/glossary
       - file: book/reference/notation
       - file: book/reference/api
