@@ -1,7 +1,7 @@
 """The plausible readings of what the paper does not specify. The first of each kind is ours.
 
-They were listed before any was run, and all are reported. Nothing here is fitted to the published
-numbers.
+All that we ran are reported. Some were thought of after we had seen which published numbers our
+own settings miss, but no setting is fitted to those numbers.
 """
 
 from collections.abc import Callable

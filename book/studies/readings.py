@@ -15,6 +15,7 @@ from itertools import count, islice
 import numpy as np
 import pandas as pd
 from _readings import Controls, baselines, calibrated
+from _summaries import ratio, summarise
 from joblib import Parallel, delayed
 
 import ecb_lib as ecb
@@ -106,23 +107,11 @@ def figures(trials: pd.DataFrame) -> dict[tuple, pd.Series]:
     return found
 
 
-def ratio(top: pd.Series, bottom: pd.Series) -> pd.Series:
-    """Linearise a ratio of means: these values have it as their mean, and give its error."""
-    value = top.mean() / bottom.mean()
-    return value + (top - value * bottom) / bottom.mean()
-
-
 class Readings:
     def summary(self, n_jobs: int) -> pd.DataFrame:
         runs = Parallel(n_jobs)(map(delayed(one_data_set), range(N_REPLICATES)))
-        values = pd.DataFrame(figures(pd.concat(runs))).T
-        table = values.quantile([0.025, 0.5, 0.975], axis=1).T
-        table.columns = ["low", "median", "high"]
-        table = table.assign(mean=values.mean(axis=1), mean_mcse=values.sem(axis=1))
-        table = table.rename_axis([*KEYS, "column"]).reset_index()
-        has_range = table["column"].isin(["gap", "sd_ratio", "n_borrowed"])
-        table.loc[~has_range, ["low", "median", "high"]] = np.nan
-        return table.assign(n_replicates=N_REPLICATES)
+        ranged = ["gap", "sd_ratio", "n_borrowed"]
+        return summarise(figures(pd.concat(runs)), KEYS, ranged)
 
     def replicates(self) -> pd.DataFrame:
         return one_data_set(0)
