@@ -1,9 +1,11 @@
 """The range of every cell of the paper's simulation tables over many data sets.
 
-Each data set is scored by the paper's recipe: ``sd`` is the plug-in standard error, and ``mse``
-is its square plus the squared error. ``gap`` is the estimate minus the trial-only one, and
-``sd_ratio`` the plug-in standard error over the trial-only one. A column such as ``mse < FB`` is 1
-where the method beats FB, so its mean is a share of data sets.
+Each data set is scored by the paper's recipe: ``sd`` is the plug-in standard error, and ``mse`` is
+its square plus the squared error. ``gap`` is the estimate minus the trial-only one, and
+``sd_ratio`` the plug-in standard error over the trial-only one. ``mse_over_aib`` is ``mse`` over
+AIB's. A column such as ``mse < FB`` is 1 where the method beats FB, so its mean is a share of data
+sets. ``mse < baselines`` is 1 where it beats all five baselines at once, and has rows for ``both``
+and ``either`` of AIB and ACIB.
 """
 
 import pandas as pd
@@ -11,7 +13,8 @@ from _grid import Cell, Grid
 
 from ecb_lib.designs import Linear, Nonlinear
 
-SEVEN = ("NB", "FB", "FCB", "PPP", "ALB", "AIB", "ACIB")
+BASELINES = ("NB", "FB", "FCB", "PPP", "ALB")
+SEVEN = (*BASELINES, "AIB", "ACIB")
 ABLATION = ("NB", "FB", "FCB", "AIB", "ACIB")
 
 
@@ -36,10 +39,6 @@ def score(trials: pd.DataFrame, truth: float) -> pd.DataFrame:
     # Methods that borrow the same set tie, and rounding must not pick a winner.
     beaten = mse * (1 - 1e-6)
     claims = {f"mse < {rival}": mse.lt(beaten[rival], axis=0) for rival in mse}
-    for name in ("abs_bias", "sd", "mse"):
-        claims[f"lowest {name}"] = columns[name].eq(
-            columns[name].min(axis=1), axis=0
-        )
     claims["borrows more than AIB"] = borrowed.gt(borrowed["AIB"], axis=0)
     claims["interior minimum"] = (borrowed > 0) & borrowed.lt(
         borrowed["FB"], axis=0
@@ -47,6 +46,14 @@ def score(trials: pd.DataFrame, truth: float) -> pd.DataFrame:
     columns |= {name: held[["AIB", "ACIB"]] for name, held in claims.items()}
     if "FCB" in mse:
         columns["mse < FB"] = claims["mse < FB"][["FCB", "AIB", "ACIB"]]
+    if "PPP" in mse:
+        columns["mse_over_aib"] = mse[["ACIB"]].div(mse["AIB"], axis=0)
+        for name in ("abs_bias", "sd", "mse"):
+            best = columns[name][list(BASELINES)].min(axis=1) * (1 - 1e-6)
+            wins = columns[name][["AIB", "ACIB"]].lt(best, axis=0)
+            columns[f"{name} < baselines"] = wins.assign(
+                both=wins.all(axis=1), either=wins.any(axis=1)
+            )
     return pd.concat(columns, axis=1, names=["column", "method"]).astype(float)
 
 
