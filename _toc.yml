@@ -41,6 +41,7 @@ parts:
     chapters:
       - file: book/reference/teaching
       - file: book/reference/replicating
+      - file: book/reference/evidence
       - file: book/reference/intervals
       - file: book/reference/computation
       - file: book/reference/glossary

@@ -1,15 +1,57 @@
 """The paper's published numbers beside the ranges that our stored studies give for them."""
 
-from itertools import permutations
+from itertools import permutations, product
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from booktools import published, study
+from booktools import num, published, study
 
 #: The paper's methods that borrow: each is compared with NB in the paired test.
 PAIRED = ["FB", "FCB", "PPP", "ALB", "AIB", "ACIB"]
+#: The columns of the paper's simulation tables.
+HEADINGS = {
+    "estimate": "Est",
+    "abs_bias": "|Bias|",
+    "sd": "SD",
+    "mse": "MSE",
+    "n_borrowed": "#ECs",
+}
+DESIGNS = ["Linear", "Nonlinear"]
+#: A reading fits if, of the six published values of each figure, this many lie in its range.
+ENOUGH = 5
+
+
+def published_ratios() -> pd.Series:
+    """Each method's MSE in Table 2 over NB's, by design and method.
+
+    They come from the errors and SDs, since the printed MSEs have only one or two digits.
+    """
+    table = published().query("table == '2'")
+    table = table.pivot(index=["design", "row"], columns="column", values="value")
+    mse = table["abs_bias"] ** 2 + table["sd"] ** 2
+    return (mse / mse.xs("NB", level="row")).rename_axis(["design", "method"])
+
+
+def real_ratios() -> pd.DataFrame:
+    """The same ratios over repeated trials, as ``mean`` and ``mean_mcse``.
+
+    ``FCB, no intercept`` comes from the study of readings, which has fewer data sets.
+    """
+    names = {"relative_mse": "mean", "relative_mse_mcse": "mean_mcse"}
+    ours = study("accuracy").rename(columns=names)
+    ours["design"] = ours["scenario"].map(
+        {"delta 2": "Linear", "nonlinear": "Nonlinear"}
+    )
+    other = study("readings").query(
+        "method == 'FCB' and reading == 'no intercept' and column == 'relative_mse'"
+        " and delta == 2 and draw == 0"
+    )
+    both = pd.concat(
+        [ours.dropna(subset="design"), other.assign(method="FCB, no intercept")]
+    )
+    return both.set_index(["design", "method"])[["mean", "mean_mcse"]].sort_index()
 
 
 def simulation_cells() -> pd.DataFrame:
@@ -28,6 +70,34 @@ def simulation_cells() -> pd.DataFrame:
             cells["low"] - rounding, cells["high"] + rounding
         )
     )
+
+
+def simulation_table(design: str, delta: int) -> dict[str, pd.DataFrame]:
+    """One half of Table 2, S2 or S3 as text: as published, as our medians, and as our ranges.
+
+    A star marks a published value outside our range.
+    """
+    key, here = ["method", "column"], {"design": design, "delta": delta}
+    printed, ours, checked = (
+        table.rename(columns={"row": "method"})
+        .merge(pd.DataFrame([here]))
+        .set_index(key)
+        for table in (published(), study("tables"), simulation_cells())
+    )
+    texts = {"published": {}, "our median": {}, "our range": {}}
+    for place in product(["NB", *PAIRED], HEADINGS):
+        digits = 0 if place[1] == "n_borrowed" else 3
+        low, median, high = (
+            num(ours[end][place], digits) for end in ("low", "median", "high")
+        )
+        star = "" if checked["inside"].get(place, True) else "*"
+        texts["published"][place] = num(printed["value"][place], digits) + star
+        texts["our median"][place] = median
+        texts["our range"][place] = low if low == high else f"{low} to {high}"
+    return {
+        title: pd.Series(text).unstack(sort=False).rename(columns=HEADINGS)
+        for title, text in texts.items()
+    }
 
 
 def paired_cells(swap: dict[str, str] | None = None) -> pd.DataFrame:
