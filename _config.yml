@@ -13,7 +13,7 @@ execute:
   stderr_output: warn # a warning in a cell fails the build, unless the cell asks to show it
 
 parse:
-  myst_enable_extensions: [amsmath, colon_fence, deflist, dollarmath]
+  myst_enable_extensions: [amsmath, attrs_inline, colon_fence, deflist, dollarmath]
 
 # book/_ext/publishing.py fills in the repository and the launch buttons from the environment.
 repository:
@@ -31,9 +31,9 @@ sphinx:
     - sphinx-mathjax-offline # bundles MathJax, which otherwise comes from a CDN
   local_extensions:
     abbreviations: book/_ext
-    api_anchors: book/_ext
     bibliography: book/_ext
     kernels: book/_ext
+    moved: book/_ext
     notebooks: book/_ext
     publishing: book/_ext
     sentences: book/_ext

@@ -101,6 +101,20 @@ def test_an_old_address_leads_to_its_page(chromium, site, old, new):
         page.wait_for_url(f"**/book/{new}.html")
 
 
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [
+        ("07-simulations.html#sec-sim-paired", "reference/evidence.html#sec-sim-paired"),
+        ("09-neural-models.html#three-solvers", "computation.html#sec-computation-solvers"),
+        ("10-ledger.html#the-rules", "10-ledger.html#sec-ledger-rules"),
+    ],
+)
+def test_an_old_anchor_leads_to_its_content(chromium, site, old, new):
+    with visit(chromium, site, f"book/{old}", WIDTHS["desktop"]) as (page, _):
+        page.wait_for_url(f"**/{new}")
+        assert page.locator(":target").count() == 1
+
+
 SECTIONS = ["data", "methods", "inference", "diagnostics", "outcome-models", "influence-scores"]
 SECTIONS += ["simulation", "plots", "errors-and-warnings", "module-ecb_lib.designs"]
 NAMES = ["analyze", "PrognosticBorrowing", "HybridTrial.from_frames", "plots.tipping_point"]
