@@ -1,5 +1,7 @@
 """Array types, errors, argument checks and the wording that every module shares."""
 
+import sys
+import warnings
 from collections.abc import Iterable
 from numbers import Integral, Real
 from typing import Any
@@ -10,6 +12,9 @@ from numpy.typing import NDArray
 Floats = NDArray[np.floating[Any]]
 Ints = NDArray[np.integer[Any]]
 Bools = NDArray[np.bool_]
+
+#: The library, and the modules through which it calls itself.
+_NOT_THE_USER = {"ecb_lib", "dataclasses", "joblib"}
 
 
 class DataError(ValueError):
@@ -22,6 +27,15 @@ class DataWarning(UserWarning):
 
 class ConvergenceError(RuntimeError):
     """An iterative fit or solver stopped before it reached its tolerance."""
+
+
+def warn(*messages: str) -> None:
+    """Issue each message once, as a DataWarning at the line that called the library."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").split(".")[0] in _NOT_THE_USER:
+        frame, level = frame.f_back, level + 1
+    for message in dict.fromkeys(messages):
+        warnings.warn(message, DataWarning, stacklevel=level)
 
 
 def check_count(name: str, value: object, minimum: int) -> None:

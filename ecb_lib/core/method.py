@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, fields
@@ -13,7 +12,6 @@ import numpy as np
 from ecb_lib.core.arm_means import ArmMeans
 from ecb_lib.core.common import (
     DataError,
-    DataWarning,
     Floats,
     check_count,
     check_probability,
@@ -100,9 +98,8 @@ class Method(ABC):
         self._check(sample)
         estimate = self._estimate(sample)
         messages = self._warnings(sample) + _range_warnings(sample, estimate.effect)
-        messages += _few_events(sample, self._advice_on_few_events())
-        for message in messages:
-            warnings.warn(message, DataWarning, stacklevel=3)
+        messages += _few_events(sample)
+        sample.warn(messages)
         notes = [*sample.notes, *self._notes(sample, estimate), *messages]
         if unused := [sample.names[i] for i in np.flatnonzero(~sample.informative)]:
             notes.append(f"Not used, being constant or linear in other covariates: {unused}.")
@@ -164,9 +161,6 @@ class Method(ABC):
         """List what puts the fit in doubt without forbidding it."""
         return []
 
-    def _advice_on_few_events(self) -> str:
-        return "Confirm a claim with randomization_test."
-
     def _notes(self, sample: Sample, estimate: Estimate) -> list[str]:
         """List what else a reader of the fit should know."""
         return []
@@ -204,7 +198,7 @@ def _range_warnings(sample: Sample, effect: float) -> list[str]:
     ]
 
 
-def _few_events(sample: Sample, advice: str) -> list[str]:
+def _few_events(sample: Sample) -> list[str]:
     """Warn, once for both arms, if either has few events."""
     found, binary, times = [], sample.outcome_type == "binary", sample.follow_up
     for arm, rows in ("treated", sample.treated), ("control", sample.controls):
@@ -224,5 +218,6 @@ def _few_events(sample: Sample, advice: str) -> list[str]:
     overfit = " Outcome models overfit: use few covariates." if sample.x.size else ""
     return [
         f"The {', and the '.join(found)}. With fewer than {_FEW_EVENTS} {what} in an arm, "
-        f"the interval is approximate. {advice}{overfit}"
+        "the interval is approximate, so treat a narrow success as borderline. The randomization "
+        f"test is exact, but cannot confirm a claim that rests on a margin or a bound.{overfit}"
     ]

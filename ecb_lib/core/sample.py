@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, TypeVar
 
 import numpy as np
 
-from ecb_lib.core.common import Bools, DataError, Floats, Ints
+from ecb_lib.core.common import Bools, DataError, Floats, Ints, warn
 from ecb_lib.core.survival import FollowUp
 from ecb_lib.core.trial import HybridTrial, OutcomeType
 
@@ -223,6 +223,11 @@ class Sample:
             store[key] = compute()
         result: T = store[key]
         return result
+
+    def warn(self, messages: list[str]) -> None:
+        """Issue the warnings that no other method fitted to this sample has issued."""
+        for message in messages:
+            self.shared((warn, message), partial(warn, message))
 
     def folds(self, n_folds: int, seed: int) -> Ints:
         """Deal each arm and source evenly into folds.

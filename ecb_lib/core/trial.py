@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Any, Literal
@@ -19,7 +18,7 @@ from ecb_lib.core.arrays import (
     check_lengths,
     column_names,
 )
-from ecb_lib.core.common import Bools, DataError, DataWarning, Floats
+from ecb_lib.core.common import Bools, DataError, Floats, warn
 from ecb_lib.core.origin import Origin, align, strata_notes
 from ecb_lib.core.overview import as_html, as_text
 
@@ -150,8 +149,7 @@ class HybridTrial:
         plain: list[str] = []
         if strata is not None:
             serious, plain = strata_notes(strata, self.treated, trial.follow_up)
-        for message in serious:
-            warnings.warn(message, DataWarning, stacklevel=4)
+        warn(*serious)
         given = (self.notes,) if isinstance(self.notes, str) else self.notes
         kept = [note for note in given if note not in self._strata_notes]
         vars(self).update(notes=(*kept, *serious, *plain), _strata_notes=(*serious, *plain))

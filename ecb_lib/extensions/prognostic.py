@@ -187,15 +187,6 @@ class PrognosticBorrowing(Method):
             return [f"The bound was not used, since {_UNBALANCED}"]
         return pool.external.warnings() + pool.warnings(self.bound)
 
-    def _advice_on_few_events(self) -> str:
-        if self.bound is None:
-            return super()._advice_on_few_events()
-        # The randomization test cannot use a bound, so it cannot confirm a claim that needs one.
-        return (
-            "Treat a narrow success as borderline, and use tipping_point to see how it depends on "
-            "the bound."
-        )
-
     def _borrowing(self, fit: Fit) -> str:
         source = counted(fit.n_borrowed, "external control")
         text = f"The prognostic score was learnt from {source}."

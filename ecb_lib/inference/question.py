@@ -1,6 +1,5 @@
 """What an analysis is asked: the scale of the effect, the value tested, and the side."""
 
-import warnings
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any
@@ -8,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ecb_lib.core.arm_means import ArmMeans
-from ecb_lib.core.common import DataError, DataWarning, Floats, check_probability
+from ecb_lib.core.common import DataError, Floats, check_probability, warn
 from ecb_lib.core.intervals import SCALES, Alternative, Effect
 from ecb_lib.core.trial import OutcomeType
 
@@ -106,11 +105,9 @@ def check_level(level: float) -> None:
     """Require a confidence level, and not the error rate that is often typed for one."""
     check_probability("level", level)
     if level < 0.5:
-        warnings.warn(
+        warn(
             f"level={level:g} asks for a {100 * level:g}% interval. level is the confidence, not "
-            f"the error rate: did you mean level={1 - level:g}?",
-            DataWarning,
-            stacklevel=2,
+            f"the error rate: did you mean level={1 - level:g}?"
         )
 
 

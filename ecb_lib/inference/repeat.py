@@ -2,7 +2,6 @@
 
 import os
 import sys
-import warnings
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -13,7 +12,7 @@ import numpy as np
 from joblib import Parallel, delayed
 from tqdm import tqdm
 
-from ecb_lib.core.common import ConvergenceError, DataWarning, Floats, check_count
+from ecb_lib.core.common import ConvergenceError, Floats, check_count, warn
 from ecb_lib.core.method import Method
 from ecb_lib.core.sample import Sample
 
@@ -91,11 +90,9 @@ class Refits:
     def warn(self, method: str, noun: str, consequence: str) -> None:
         """Warn if any refit failed."""
         if self.failures:
-            warnings.warn(
+            warn(
                 f"{method}: {self.n_failed} of {len(self.estimates)} {noun} failed. {consequence} "
-                f"The commonest reason: {next(iter(self.failures))}",
-                DataWarning,
-                stacklevel=3,
+                f"The commonest reason: {next(iter(self.failures))}"
             )
 
 

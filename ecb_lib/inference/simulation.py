@@ -1,6 +1,5 @@
 """Repeat a whole trial many times, and measure how each method behaves."""
 
-import warnings
 from dataclasses import replace
 from functools import partial
 from typing import Any, Protocol
@@ -9,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from ecb_lib.core.common import DataError, DataWarning, check_count
+from ecb_lib.core.common import DataError, check_count, warn
 from ecb_lib.core.intervals import Alternative
 from ecb_lib.core.method import Method
 from ecb_lib.core.sample import Sample
@@ -120,11 +119,9 @@ def simulate(
     if len(failures) == len(table):
         raise DataError(f"Every trial failed. The commonest reason: {failures.mode()[0]}")
     if len(failures):
-        warnings.warn(
+        warn(
             f"{len(failures)} of {len(table)} analyses failed and are left out of the summary. "
-            f"The commonest reason: {failures.mode()[0]}",
-            DataWarning,
-            stacklevel=2,
+            f"The commonest reason: {failures.mode()[0]}"
         )
     if not summary:
         return table

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cache
@@ -13,7 +12,7 @@ from numpy.typing import ArrayLike
 from scipy.optimize import brentq
 
 from ecb_lib.core.arm_means import ArmMeans
-from ecb_lib.core.common import DataError, DataWarning, Floats, check_positive
+from ecb_lib.core.common import DataError, Floats, check_positive
 from ecb_lib.core.display import Report
 from ecb_lib.core.intervals import Alternative
 from ecb_lib.core.method import Method
@@ -174,8 +173,7 @@ def tipping_point(
         sample, [method], n_resamples, seed, n_jobs, progress
     ).values()
     under_bound, doubts = method._under_bound(sample, fit, found.own)
-    for message in doubts:
-        warnings.warn(message, DataWarning, stacklevel=2)
+    sample.warn(doubts)
     se = float(np.sqrt(under_bound(0.0).variance())) or 1 / sample.n_trial
     tiny = 1e-9 * se
     if (share := under_bound(tiny).bias_bound / tiny) < 1e-4:

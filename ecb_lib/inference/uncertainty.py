@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -10,7 +9,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from ecb_lib.core.arm_means import ArmMeans
-from ecb_lib.core.common import DataError, DataWarning, Floats, check_count
+from ecb_lib.core.common import DataError, Floats, check_count, warn
 from ecb_lib.core.fit import Estimate, Fit
 from ecb_lib.core.method import Method
 from ecb_lib.core.sample import Sample
@@ -60,8 +59,7 @@ def fit_and_resample(
     for (name, (estimate, fit)), refits in zip(fits.items(), every, strict=True):
         found = Uncertainty.of(sample, by_name[name], estimate, refits)
         refits.warn(name, "resamples", "The interval rests on the others and may be too narrow.")
-        for message in found.warnings:
-            warnings.warn(f"{name}: {message}", DataWarning, stacklevel=3)
+        warn(*(f"{name}: {message}" for message in found.warnings))
         results[name] = fit, found
     return results
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Hashable, Iterable, Mapping
 from typing import Any, NamedTuple, get_args
 
@@ -10,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ecb_lib.core.arrays import check_groups
-from ecb_lib.core.common import Bools, DataError, DataWarning, Floats, counted, listing
+from ecb_lib.core.common import Bools, DataError, Floats, counted, listing, warn
 from ecb_lib.core.origin import ColumnReading, Loss, Origin
 from ecb_lib.core.survival import FollowUp, check_horizon
 from ecb_lib.core.trial import HybridTrial, Kind, Missing
@@ -159,8 +158,7 @@ def build(
             Origin(rows[1], None, outside, imputed=np.flatnonzero(gaps[n:])),
         ),
     )
-    for message in notes.warnings:
-        warnings.warn(message, DataWarning, stacklevel=3)
+    warn(*notes.warnings)
     return data
 
 

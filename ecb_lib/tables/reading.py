@@ -5,7 +5,6 @@ from __future__ import annotations
 import gzip
 import io
 import os
-import warnings
 import zipfile
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from pathlib import Path
@@ -15,7 +14,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet
 
-from ecb_lib.core.common import DataError, DataWarning, check_count, listing
+from ecb_lib.core.common import DataError, check_count, listing, warn
 from ecb_lib.tables.cells import Options, build_table
 from ecb_lib.tables.delimited import read_text
 from ecb_lib.tables.labels import MISSING, label_key, tidy
@@ -145,8 +144,7 @@ def read_table(
     except DataError as error:
         raise DataError(f"{file.name}: {error}") from error.__cause__
     pa.default_memory_pool().release_unused()
-    for message in options.warnings:
-        warnings.warn(f"{file.name}: {message}", DataWarning, stacklevel=2)
+    warn(*(f"{file.name}: {message}" for message in options.warnings))
     return table.rename(columns=lambda name: tidy(name) if isinstance(name, str) else name)
 
 

@@ -107,18 +107,10 @@ def test_a_survival_arm_with_few_events_before_the_horizon_gives_a_warning(death
     assert len(notes) == warned
 
 
-@pytest.mark.parametrize(
-    ("method", "advice", "not_advice"),
-    [
-        (ecb.PrognosticBorrowing(bound=0.2), "tipping_point", "randomization_test"),
-        (ecb.PrognosticBorrowing(), "randomization_test", "tipping_point"),
-    ],
-)
-def test_few_events_in_both_arms_give_one_warning_with_advice_that_applies(
-    method, advice, not_advice
-):
+def test_few_events_give_one_warning_for_both_arms_and_all_methods():
+    methods = {"trial": ecb.Ancova(), "bounded": ecb.PrognosticBorrowing(bound=0.2)}
     with pytest.warns(ecb.DataWarning) as caught:
-        ecb.analyze(ecb.datasets.secukinumab(), method)
+        ecb.compare(ecb.datasets.secukinumab(), methods)
     (message,) = [str(warning.message) for warning in caught]
     assert "9 non-events in 23 patients, and the control arm has 1 event in 6" in message
-    assert advice in message and not_advice not in message
+    assert "cannot confirm a claim that rests on a margin or a bound" in message
