@@ -241,8 +241,8 @@ def estimates(
 def tipping_point(result: TippingPoint, ax: Axes | None = None) -> Axes:
     """Plot how the confidence interval widens as the external controls are allowed more bias.
 
-    Vertical lines mark the bound at which the interval reaches zero, and the bound at which it
-    is as wide as the trial's own, when these lie within the table.
+    Vertical lines mark the bound at which the interval reaches the value tested, and the bound at
+    which it is as wide as the trial's own, when these lie within the table.
 
     Parameters
     ----------
@@ -266,10 +266,11 @@ def tipping_point(result: TippingPoint, ax: Axes | None = None) -> Axes:
     alone = {"color": COLORS["NB"], "linestyle": style("NB")["linestyle"], "label": "Trial alone"}
     ends = {"two-sided": [0, 1], "greater": [0], "less": [1]}[result.alternative]
     handles += [ax.axhline(result.trial_only_ci[end], **alone) for end in ends][:1]
-    if len(ends) == 1:  # the band runs off the top or the bottom
-        ax.update_datalim(np.column_stack([bounds, (low, high)[ends[0]]]))
-        ax.autoscale_view()
-        low, high = np.clip([low, high], *ax.set_ylim(ax.get_ylim()))
+    # Where the interval has no limit, the band runs off the top or the bottom.
+    for end in ends:
+        ax.update_datalim(np.column_stack([bounds, (low, high)[end]]))
+    ax.autoscale_view()
+    low, high = np.clip([low, high], *ax.set_ylim(ax.get_ylim()))
     band = ax.fill_between(bounds, low, high, color="#DDDDDD", label="Interval with borrowing")
     handles.insert(0, band)
     for label, bound, dashes in [
@@ -280,7 +281,9 @@ def tipping_point(result: TippingPoint, ax: Axes | None = None) -> Axes:
             label = f"{label} at {bound:.3g}"
             handles.append(ax.axvline(bound, color="#333333", ls=dashes, linewidth=1, label=label))
     ax.margins(x=0)
-    ax.set(xlabel="Bound on the bias (outcome units)", ylabel="Treatment effect (outcome units)")
+    effect = {"ratio": "Ratio", "odds_ratio": "Odds ratio"}.get(result.effect)
+    ax.set_xlabel("Bound on the bias (outcome units)")
+    ax.set_ylabel(effect or "Treatment effect (outcome units)")
     _legend_above(ax, handles)
     return ax
 
@@ -310,7 +313,8 @@ def balance(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
     ax.axvline(0, color=_FAINT, linewidth=1)
     ax.hlines(rows, before, after, color=_FAINT, linewidth=1)
     points = ax.plot(before, rows, "o", color="#333333", markerfacecolor="white", label="Before")
-    points += ax.plot(after, rows, "o", color="#333333", label="After")
+    if not np.isnan(after).all():
+        points += ax.plot(after, rows, "o", color="#333333", label="After")
     _name_rows(ax, table.index)
     ax.set_xlabel("Standardised mean difference")
     _legend_above(ax, points)

@@ -24,6 +24,7 @@ BALANCE = pd.DataFrame({"before": [0.8, -0.4], "after": [0.1, 0.0]}, index=["age
 TIPPING = SimpleNamespace(
     table=pd.DataFrame({"ci_low": [0.5, -0.5], "ci_high": [1.5, 2.5]}, index=[0.0, 2.0]),
     estimate=1.0,
+    effect="difference",
     null=0.0,
     alternative="two-sided",
     changes=(1.0,),
@@ -123,6 +124,14 @@ def test_tipping_point_marks_only_the_bounds_that_are_reached(ax):
     corners = {tuple(point) for point in ax.collections[0].get_paths()[0].vertices}
     assert corners == {(0, 0.5), (0, 1.5), (2, -0.5), (2, 2.5)}
     assert legend(ax)[2:] == ["Trial alone", "Reaches zero at 1"]
+
+
+def test_a_ratio_is_named_and_its_band_runs_off_where_it_has_no_limit(ax):
+    table = pd.DataFrame({"ci_low": [0.5, 0], "ci_high": [1.5, np.inf]}, index=[0.0, 2.0])
+    plots.tipping_point(SimpleNamespace(**vars(TIPPING) | {"table": table, "effect": "ratio"}), ax)
+    corners = {tuple(point) for point in ax.collections[0].get_paths()[0].vertices}
+    assert corners == {(0, 0.5), (0, 1.5), (2, 0), (2, ax.get_ylim()[1])}
+    assert ax.get_ylabel() == "Ratio"
 
 
 def test_balance_draws_before_and_after(ax):

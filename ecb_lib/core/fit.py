@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 
 from ecb_lib.core.common import Floats, Ints
-from ecb_lib.core.display import Report
+from ecb_lib.core.display import Report, number
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -89,6 +89,13 @@ class Fit(Borrowing, Report):
         """The number of external controls borrowed."""
         return len(self.borrowed)
 
-    def _report(self) -> tuple[pd.DataFrame, list[str]]:
+    def to_frame(self) -> pd.DataFrame:
+        """Return one row: ``estimate``, ``plugin_se`` and ``n_borrowed``."""
         row = {name: getattr(self, name) for name in ("estimate", "plugin_se", "n_borrowed")}
-        return pd.DataFrame([row], index=[self.method]), list(self.notes)
+        return pd.DataFrame([row], index=[self.method])
+
+    def _report(self) -> tuple[pd.DataFrame, list[str]]:
+        table = self.to_frame().assign(
+            estimate=number(self.estimate), plugin_se=number(self.plugin_se)
+        )
+        return table, list(self.notes)

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ecb_lib.core.common import Bools, Floats
-from ecb_lib.core.display import Report
+from ecb_lib.core.common import Bools, Floats, counted
+from ecb_lib.core.display import Report, number
 from ecb_lib.core.fit import Fit
 from ecb_lib.core.sample import Sample
 from ecb_lib.core.trial import HybridTrial
@@ -33,7 +33,8 @@ class Diagnostics(Report):
         calibrated to resemble the trial's carry less information than it suggests.
     patients : pandas.DataFrame
         A row for each external control, under your table's index: ``score`` and ``rank`` (for
-        methods that rank), ``borrowed``, ``weight`` and ``sampling_score``.
+        methods that rank), ``borrowed``, ``weight`` and ``sampling_score``. Under a bound a
+        weight can be negative, because the weights match the trial's covariate means exactly.
     trial_sampling_scores : pandas.Series
         The trial patients' sampling scores. All these scores come from one logistic model of
         being in the trial, fitted to all patients.
@@ -67,8 +68,18 @@ class Diagnostics(Report):
                 "The borrowed controls have an effective sample size of "
                 f"{self.effective_sample_size:.0f} and carry {share:.0%} of the weight on controls."
             )
-        table = self.to_frame().round(6).set_axis(headers, axis=1)
-        return table, [f"{text} Imbalance is in standard deviations.", *self._notes]
+        overlap = self.to_frame().query("n > 0")
+        table = overlap.map(number, se=1).assign(n=overlap["n"]).set_axis(headers, axis=1)
+        sentences = [f"{text} Imbalance is in standard deviations."]
+        if len(negative := self.patients["weight"].loc[lambda weight: weight < 0]):
+            sentences.append(
+                f"The weight is negative for {counted(len(negative), 'external control')}, and "
+                f"these weights sum to {number(100 * negative.sum())}% of the weight on controls. "
+                "Matching the trial's covariate means exactly pushes those least like the trial "
+                "below zero, as any regression adjustment can. A small sum is harmless; a large "
+                "one means that the external mean is extrapolated beyond the patients."
+            )
+        return table, [*sentences, *self._notes]
 
 
 def diagnose(data: HybridTrial, fit: Fit) -> Diagnostics:
@@ -99,7 +110,7 @@ def diagnose(data: HybridTrial, fit: Fit) -> Diagnostics:
         raise ValueError("fit must be method.fit(data) or analyze(data, ...).fit, for these data.")
     weights, borrowed = fit.weights, np.isin(sample.position[sample.external], fit.borrowed)
     # Controls that only teach a score carry no weight, and count alike in its fit.
-    counted = weights if weights.any() else 1.0 * borrowed
+    shares = weights if weights.any() else 1.0 * borrowed
     in_trial = (np.arange(len(sample.y)) < sample.n_trial).astype(float)
     scores = Logistic().fit(sample.x, in_trial).predict(sample.x)
     trial_scores, external_scores = np.empty(sample.n_trial), scores[sample.external]
@@ -115,11 +126,11 @@ def diagnose(data: HybridTrial, fit: Fit) -> Diagnostics:
     overlap = [_overlap(trial_scores, s) for s in (external_scores, external_scores[borrowed])]
     return Diagnostics(
         balance=pd.DataFrame(
-            {"before": _imbalance(data, np.ones(len(weights))), "after": _imbalance(data, counted)},
+            {"before": _imbalance(data, np.ones(len(weights))), "after": _imbalance(data, shares)},
             index=pd.Index(data.covariates, name="covariate", tupleize_cols=False),
         ),
         overlap=pd.DataFrame(overlap, index=["before", "after"]),
-        effective_sample_size=float(counted.sum() ** 2 / max(counted @ counted, 1e-300)),
+        effective_sample_size=float(shares.sum() ** 2 / max(shares @ shares, 1e-300)),
         patients=patients,
         trial_sampling_scores=pd.Series(trial_scores, data.trial_index, name="sampling_score"),
         _notes=sample.notes,

@@ -8,6 +8,7 @@ import numpy as np
 
 from ecb_lib.core.arm_means import ArmMeans
 from ecb_lib.core.common import DataError, Floats, check_probability, warn
+from ecb_lib.core.display import number, p_value
 from ecb_lib.core.intervals import SCALES, Alternative, Effect
 from ecb_lib.core.trial import OutcomeType
 
@@ -67,6 +68,26 @@ class Question:
             return f"risk {self.effect}"
         return f"{self.effect} {'in' if self.effect == 'difference' else 'of'} {self.quantity}"
 
+    @property
+    def interval(self) -> str:
+        """The name of the interval, such as "one-sided 97.5% interval"."""
+        sides = "two" if self.alternative == "two-sided" else "one"
+        return f"{sides}-sided {100 * self.level:g}% interval"
+
+    @property
+    def hypotheses(self) -> str:
+        """What is tested, against what."""
+        value = f"{self.tested:g}"
+        null, alternative = {
+            "two-sided": ("", f"is not {value}"),
+            "greater": (" or less", f"is above {value}"),
+            "less": (" or more", f"is below {value}"),
+        }[self.alternative]
+        return (
+            f"the null hypothesis that the {self.name} is {value}{null}, against the alternative "
+            f"that it {alternative}"
+        )
+
     def answer(self, arms: ArmMeans) -> dict[str, float]:
         """Return the estimate, its SE, its limits, the p-value and the arms' means."""
         test, is_ratio = arms.test(self.effect), self.effect != "difference"
@@ -81,6 +102,26 @@ class Question:
         row["p_value"] = test.p_value(null, self.alternative)
         row["treated_mean"], row["control_mean"] = arms.possible_means
         return {name: float(value) for name, value in row.items()}
+
+    def written(self, answer: Any, se: float) -> dict[str, str]:
+        """Write an answer for a reader. ``se``, in the outcome's units, sets the digits."""
+        is_ratio = self.effect != "difference"
+        effect_se = 0 if is_ratio else se
+        low, high = (number(answer[end], effect_se, self.tested) for end in ("ci_low", "ci_high"))
+        has_low = self.alternative != "less" and answer["ci_low"] > (0 if is_ratio else -np.inf)
+        has_high = self.alternative != "greater" and answer["ci_high"] < np.inf
+        if has_low:
+            limits = f"{low} to {high}" if has_high else f"at least {low}"
+        else:
+            limits = f"at most {high}" if has_high else "any value"
+        return {
+            "estimate": number(answer["estimate"], effect_se),
+            "SE of log" if is_ratio else "SE": number(answer["se"], effect_se),
+            f"{100 * self.level:g}% interval": limits,
+            "p": p_value(answer["p_value"], self.level),
+            "treated": number(answer["treated_mean"], se),
+            "control": number(answer["control_mean"], se),
+        }
 
     def width(self, answer: Any) -> Any:
         """Return the width of an answer's interval, or of each in a table of answers.

@@ -11,7 +11,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from ecb_lib.core.common import Floats, check_count
-from ecb_lib.core.display import Report
+from ecb_lib.core.display import Report, number, p_value
 from ecb_lib.core.fit import Fit
 from ecb_lib.core.intervals import Alternative
 from ecb_lib.core.method import Method
@@ -59,10 +59,17 @@ class RandomizationTest(Report):
         return pd.DataFrame([row], index=[self.fit.method])
 
     def _report(self) -> tuple[pd.DataFrame, list[str]]:
-        return self.to_frame().rename(columns={"p_value": "p"}), [
-            "The null hypothesis is that treatment changes no trial patient's outcome. The test "
-            "is exact whatever the external controls are, provided that it re-randomises as the "
-            f"trial did. Of {len(self.permutations)} re-randomisations, {self.n_failed} failed.",
+        row = {"difference": number(self.estimate), "p": p_value(self.p_value, level=0.95)}
+        side = {
+            "two-sided": "two-sided",
+            "greater": "one-sided, and is small if treatment raises the outcome",
+            "less": "one-sided, and is small if treatment lowers the outcome",
+        }[self.alternative]
+        return pd.DataFrame([row], index=[self.fit.method]), [
+            "The null hypothesis is that treatment changes no trial patient's outcome. The "
+            f"p-value is {side}. The test is exact whatever the external controls are, provided "
+            f"that it re-randomises as the trial did. Of {len(self.permutations)} "
+            f"re-randomisations, {self.n_failed} failed.",
             *self.fit.notes,
         ]
 

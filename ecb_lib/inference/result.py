@@ -10,7 +10,7 @@ import pandas as pd
 
 from ecb_lib.core.arm_means import ArmMeans
 from ecb_lib.core.common import DataError, Floats
-from ecb_lib.core.display import Report, number
+from ecb_lib.core.display import Report, p_value
 from ecb_lib.core.fit import Fit
 from ecb_lib.core.sample import Sample
 from ecb_lib.core.trial import HybridTrial
@@ -85,6 +85,11 @@ class Analysis(Report):
     assumption: str
     _rows: dict[str, dict[str, float]]
     _lost: dict[str, int]
+    _question: Question
+    #: A standard error in the outcome's units, which sets the digits that are shown.
+    _precision: float
+    #: What qualifies this result, and all that the summary says.
+    _remarks: list[str]
     _sentences: list[str]
 
     @property
@@ -102,10 +107,8 @@ class Analysis(Report):
         return pd.DataFrame(self._rows).T.rename_axis("method").assign(**self._lost)
 
     def _report(self) -> tuple[pd.DataFrame, list[str]]:
-        level = f"{100 * self.level:g}%"
-        se = "SE" if self.effect == "difference" else "SE of log"
-        headers = ["estimate", se, f"{level} low", f"{level} high", "p", "treated", "control"]
-        return pd.DataFrame(self._rows).T.set_axis(headers, axis=1), self._sentences
+        rows = [self._question.written(row, self._precision) for row in self._rows.values()]
+        return pd.DataFrame(rows, index=list(self._rows)), self._sentences
 
 
 def describe(
@@ -121,20 +124,18 @@ def describe(
     others, remarks = benchmarks(sample, question, row)
     remarks += _moved(found.own) + _moved(found.alone)
 
-    tested = "no effect" if question.null is None else f"a {question.name} of {question.null:g}"
-    test = {
-        "two-sided": f"The two-sided p-value for {tested}",
-        "greater": f"The one-sided p-value for {tested}, against a larger effect,",
-        "less": f"The one-sided p-value for {tested}, against a smaller effect,",
-    }[question.alternative]
-    opening = f"{borrowing} {test} is {number(row['p_value'])}."
+    p = p_value(row["p_value"], question.level).replace("<", "below ")
+    opening = (
+        f"{borrowing} The table gives the {question.interval}. The p-value is {p}, for "
+        f"{question.hypotheses}."
+    )
     if len(refits.means):
         opening += f" Of {len(refits.means)} resamples, {refits.n_failed} failed."
     failures = [f"{count} failed with: {reason}" for reason, count in refits.failures.items()]
     if np.isinf(row["se"]):
         remarks.append(
             f"An arm's estimated risk is at the end of its range, so the {question.name} is "
-            f"{row['estimate']:g} and has no standard error. The interval and the test still hold."
+            f"{'infinite' if row['estimate'] else 0} and has no standard error. The interval and the test still hold."
         )
     if found.own.bias_bound and question.alternative == "two-sided":
         remarks.append(ONE_SIDED)
@@ -167,8 +168,16 @@ def describe(
         assumption=assumption,
         _rows=rows | others,
         _lost=lost_columns(data),
+        _question=question,
+        _precision=precision(sample, found.own),
+        _remarks=list(dict.fromkeys([*failures[:3], *remarks])),
         _sentences=list(dict.fromkeys(sentences)),
     )
+
+
+def precision(sample: Sample, arms: ArmMeans) -> float:
+    """Return the SE of the difference. That of two risks can be 0, and is raised to an event."""
+    return max(float(np.sqrt(arms.variance())), 1 / sample.n_trial if arms.binary else 0)
 
 
 def _is_skewed(sample: Sample) -> bool:

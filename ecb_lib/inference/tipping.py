@@ -14,30 +14,34 @@ from scipy.optimize import brentq
 from ecb_lib.core.arm_means import ArmMeans
 from ecb_lib.core.common import DataError, Floats, check_positive
 from ecb_lib.core.display import Report
-from ecb_lib.core.intervals import Alternative
+from ecb_lib.core.intervals import Alternative, Effect
 from ecb_lib.core.method import Method
 from ecb_lib.core.sample import Sample
 from ecb_lib.core.trial import HybridTrial
 from ecb_lib.extensions.prognostic import PrognosticBorrowing
 from ecb_lib.inference.question import Question, check_level
-from ecb_lib.inference.result import IMPUTED, ONE_SIDED, benchmarks
+from ecb_lib.inference.result import IMPUTED, ONE_SIDED, benchmarks, precision
 from ecb_lib.inference.uncertainty import fit_and_resample
 from ecb_lib.methods.fused import FullBorrowing
+
+_ENDLESS = 1e100
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class TippingPoint(Report):
-    """The result of :func:`tipping_point`. Bounds are in the outcome's units.
+    """The result of :func:`tipping_point`. Bounds are in the outcome's units, even for a ratio.
 
     It holds no patient's data, so it can be saved and shared.
 
     Attributes
     ----------
+    method : str
+        The short name of the method: ``"Prognostic"`` or ``"FB"``.
     estimate, se : float
-        The estimate and its standard error at a bound of zero.
+        The estimate at a bound of zero, and its standard error; for a ratio, that of its logarithm.
     external_share : float
         The external controls' share of the weight on controls there: the most that one unit of
-        external bias moves the estimate.
+        external bias moves the control mean.
     tipping_bound : float
         The bound at which the interval reaches ``null``. It is 0 if the interval contains that even
         under exchangeability, and infinite if it never does.
@@ -46,15 +50,17 @@ class TippingPoint(Report):
         moves with the bound, so its interval can also leave ``null`` as the bound grows.
     break_even_bound : float
         The bound at which the interval is as wide as the trial-only one. It is 0 if it never is
-        narrower, and infinite if it always is. A one-sided interval is measured from its estimate.
+        narrower, and infinite if it always is. A one-sided interval is measured from its estimate,
+        and a ratio's on the log scale.
     table : pandas.DataFrame
         ``ci_low`` and ``ci_high``, indexed by the bound; and ``estimate``, if that moves.
     trial_only_ci : tuple of float
         The same method's interval without the external controls.
-    level, null, alternative
+    level, effect, null, alternative
         What was asked of :func:`tipping_point`.
     """
 
+    method: str
     estimate: float
     se: float
     external_share: float
@@ -64,31 +70,36 @@ class TippingPoint(Report):
     table: pd.DataFrame
     trial_only_ci: tuple[float, float]
     level: float
+    effect: str
     null: float
     alternative: str
     _question: Question
     _at: Callable[[float], ArmMeans]
-    _others: dict[str, tuple[float, float]]
+    _rows: dict[str, dict[str, str]]
     _notes: list[str]
 
     def interval(self, bound: float) -> tuple[float, float]:
         """Return the interval that holds if the external bias is at most ``bound``."""
         check_positive("bound", bound, or_zero=True)
-        return _limits(self._question.answer(self._at(bound)))
+        return _limits(_answer(self._question, self._at(bound)))
 
     def to_frame(self) -> pd.DataFrame:
         """Return a copy of ``table``."""
         return self.table.copy()
 
     def _report(self) -> tuple[pd.DataFrame, list[str]]:
-        rows = {"trial only": self.trial_only_ci, "pooled, no bias": self.interval(0)}
+        question = self._question
+        if self.method == "FB":
+            method = "full borrowing (FB), which pools every external control whatever the bound"
+        else:
+            method = "prognostic borrowing, which borrows less as the bound grows"
         text = (
-            f"{self._conclusion()} {self._width()} A bound limits the gap in mean outcome between "
-            "external and trial controls with the same covariates. It must come from knowledge "
-            "outside these data."
+            f"This is the {question.interval} for the {question.name}, by {method}. "
+            f"{self._conclusion()} {self._width()} A bound limits the difference in "
+            f"{question.quantity} between external and trial controls with the same covariates. "
+            "It must come from knowledge outside these data."
         )
-        columns = [f"{100 * self.level:g}% {end}" for end in ("low", "high")]
-        return pd.DataFrame(rows | self._others, index=columns).T, [text, *self._notes]
+        return pd.DataFrame(self._rows).T.iloc[:, [0, 2]], [text, *self._notes]
 
     def _conclusion(self) -> str:
         null = f"{self.null:g}" if self.null else "zero"
@@ -123,6 +134,7 @@ def tipping_point(
     n_jobs: int = 1,
     *,
     bounds: ArrayLike | None = None,
+    effect: Effect = "difference",
     null: float | None = None,
     alternative: Alternative = "two-sided",
     progress: bool = True,
@@ -141,9 +153,11 @@ def tipping_point(
         The trial and its external controls.
     method : PrognosticBorrowing or FullBorrowing, optional
         By default ``FullBorrowing()``. It may not have a calibration; its own bound plays no part.
-    n_resamples, level, seed, n_jobs, null, alternative, progress
-        As in :func:`analyze`; the effect is the difference. Ask for the test that you planned: a
-        one-sided claim at 2.5% tips sooner than the two-sided 95% interval does.
+    n_resamples, level, seed, n_jobs, effect, null, alternative, progress
+        As in :func:`analyze`. Ask for the test that you planned: a one-sided claim at 2.5% tips
+        sooner than the two-sided 95% interval does. Whatever the ``effect``, a bound limits a
+        difference between control means. If it lets a continuous or survival control mean reach
+        zero, the interval of a ratio holds every value.
     bounds : array of float, optional
         The bounds to tabulate. By default, 41 from zero to beyond the tipping point.
 
@@ -168,7 +182,7 @@ def tipping_point(
     elif isinstance(method, PrognosticBorrowing):
         method = replace(method, bound=None)
     sample = Sample.of(data)
-    question = Question(sample.outcome_type, level, "difference", null, alternative)
+    question = Question(sample.outcome_type, level, effect, null, alternative)
     ((fit, found),) = fit_and_resample(
         sample, [method], n_resamples, seed, n_jobs, progress
     ).values()
@@ -184,21 +198,28 @@ def tipping_point(
 
     @cache
     def answer(bound: float) -> dict[str, float]:
-        return question.answer(under_bound(bound))
+        return _answer(question, under_bound(bound))
 
     def clearance(bound: float) -> float:
         """How far the interval lies from the null; negative if it includes it."""
         low, high = _limits(answer(bound))
         return max(low - question.tested, question.tested - high)
 
-    alone, pooled = question.answer(found.alone), answer(0.0)
-    trial_width = question.width(alone)
+    def width(row: dict[str, float]) -> float:
+        """The interval's width, kept finite for the search: a ratio's need not be."""
+        return float(np.fmin(question.width(row), _ENDLESS))
+
+    alone, pooled = question.answer(found.alone), question.answer(under_bound(0.0))
 
     def saving(bound: float) -> float:
-        return float(trial_width - question.width(answer(bound)))
+        return width(alone) - width(answer(bound))
 
+    if effect == "difference":  # a bias that is sure to carry the interval past the null
+        decisive = 2 * abs(pooled["estimate"] - question.tested) + width(alone)
+    else:  # or to carry the control mean past the end of its range
+        decisive = 1 if found.own.binary else 2 * pooled["control_mean"]
     unit = se / share  # the bound that allows one standard error of bias
-    far = max(300 * unit, (2 * abs(pooled["estimate"] - question.tested) + trial_width) / share)
+    far = max(300 * unit, decisive / share)
     grid = np.append(0, np.geomspace(unit / 10, far, 60))
     changes, break_evens = _roots(clearance, grid), _roots(saving, grid)
     columns, landmarks = ["ci_low", "ci_high"], [*changes, *break_evens[:1], unit]
@@ -212,7 +233,10 @@ def tipping_point(
         remarks.insert(0, ONE_SIDED)
     if sample.imputed.any():
         remarks.append(IMPUTED)
+    rows = {"trial only": alone, f"{fit.method}, bound 0": pooled} | others
+    digits = precision(sample, under_bound(0.0))
     return TippingPoint(
+        method=fit.method,
         estimate=pooled["estimate"],
         se=pooled["se"],
         external_share=share,
@@ -222,13 +246,21 @@ def tipping_point(
         table=table[columns],
         trial_only_ci=_limits(alone),
         level=level,
+        effect=effect,
         null=question.tested,
         alternative=alternative,
         _question=question,
         _at=under_bound,
-        _others={name: _limits(row) for name, row in others.items()},
+        _rows={name: question.written(row, digits) for name, row in rows.items()},
         _notes=list(dict.fromkeys([*remarks, *doubts, *fit.notes])),
     )
+
+
+def _answer(question: Question, arms: ArmMeans) -> dict[str, float]:
+    """Answer under a bound. One that lets the control mean be zero leaves a ratio open."""
+    if question.effect == "difference" or arms.binary or arms.bias_bound < arms.possible_means[1]:
+        return question.answer(arms)
+    return question.answer(replace(arms, bias_bound=0)) | {"ci_low": 0, "ci_high": np.inf}
 
 
 def _limits(row: dict[str, float]) -> tuple[float, float]:

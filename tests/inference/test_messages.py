@@ -52,3 +52,45 @@ def test_a_warning_is_given_once_at_the_line_of_the_call(call):
 def test_one_place_issues_every_warning():
     files = Path(ecb.__file__).parent.rglob("*.py")
     assert [f.name for f in files if "warnings.warn(" in f.read_text("utf-8")] == ["common.py"]
+
+
+@pytest.mark.parametrize(
+    ("unit", "row"),
+    [
+        (1, "1.68 0.68 0.34 to 3.01"),
+        (1000, "1676 677 3"),
+        (1e-4, "0.000168 0.000068 0.000034 to 0.000301"),
+    ],
+)
+def test_digits_suit_the_unit(nsw, unit, row):
+    data = replace(nsw, trial_y=unit * nsw.trial_y, external_y=unit * nsw.external_y)
+    assert f"ANCOVA {row}" in words(ecb.analyze(data, ecb.Ancova()))
+
+
+def test_a_limit_and_a_p_value_are_not_rounded_onto_the_threshold(nsw):
+    low = ecb.analyze(nsw, ecb.Ancova()).ci[0]
+    moved = replace(nsw, trial_y=nsw.trial_y - (low - 0.001) * nsw.treated)
+    assert " 0.001 to 2.67 0.0498 " in words(ecb.analyze(moved, ecb.Ancova()))
+
+
+@pytest.mark.parametrize(
+    ("side", "limit", "claim"),
+    [
+        ("greater", "at least", "is 1.8 or less, against the alternative that it is above 1.8"),
+        ("less", "at most", "is 1.8 or more, against the alternative that it is below 1.8"),
+    ],
+)
+@pytest.mark.parametrize("effect", ["difference", "ratio"])
+def test_a_one_sided_limit_is_in_words(nsw, effect, side, limit, claim):
+    question = {"effect": effect, "null": 1.8, "alternative": side}
+    result = ecb.analyze(nsw, Default(), **question)
+    assert f"{limit} {result.ci[side == 'less']:.2f} " in words(result) and claim in words(result)
+    for text in words(result), words(ecb.tipping_point(nsw, Default(), **question)):
+        assert limit in text and "inf" not in text
+
+
+def test_negative_weights_are_explained_where_there_are_any(nsw):
+    fit = Default(bound=0.1).fit(nsw)
+    count = (fit.weights < 0).sum()
+    assert f"negative for {count} external controls" in words(ecb.diagnose(nsw, fit))
+    assert "negative" not in words(ecb.diagnose(nsw, ecb.FullBorrowing().fit(nsw)))
