@@ -173,6 +173,10 @@ class Method(ABC):
             f"controls is {fit.weights.sum():.0%}."
         )
 
+    def _assumption_of(self, fit: Fit) -> str:
+        """Say what the interval of this fit assumes, which may be less than the settings allow."""
+        return self._assumption()
+
     @abstractmethod
     def _assumption(self) -> str:
         """Say in plain words what this method's interval assumes of the external controls."""

@@ -18,7 +18,9 @@ from scipy.optimize import minimize_scalar
 
 from ecb_lib.core.arm_means import ArmMeans
 from ecb_lib.core.common import Floats
+from ecb_lib.core.display import number
 from ecb_lib.core.intervals import Student
+from ecb_lib.core.sample import Sample
 from ecb_lib.extensions.external_mean import ExternalMean
 from ecb_lib.extensions.regression import Regression
 
@@ -116,21 +118,44 @@ class Pool:
         share = inside / (inside + contrast[2] ** 2 * self.external.variance)
         return float(1 / (share**2 / own_df + (1 - share) ** 2 / self.external.df))
 
-    def warnings(self, bound: float) -> list[str]:
-        """Say if the two control means differ by far more than the bound allows."""
+    def disagreement_se(self, bound: float = 0) -> float:
+        """Return the standard error of ``disagreement``, were the true gap at the bound."""
         gap, contrast = self.disagreement, np.array([0, 1, -1])
         variance = contrast @ self.fit.covariance @ contrast
         if self.fit.binary and (plain := self.fit.proportions):
             # Controls with no event show no variance of their own.
             risk = np.clip(self.fit.means[1] + np.sign(gap) * (bound - abs(gap)), 0, 1)
             variance = max(variance, risk * (1 - risk) / plain.sizes[1])
-        if abs(gap) <= bound + 3 * (se := np.sqrt(variance + self.external.variance)):
+        return float(np.sqrt(variance + self.external.variance))
+
+    def warnings(self, bound: float) -> list[str]:
+        """Say if the two control means differ by far more than the bound allows."""
+        gap, se = self.disagreement, self.disagreement_se(bound)
+        if abs(gap) <= bound + 3 * se:
             return []
         return [
             f"The data contradict the bound of {bound:g}: the trial's control mean minus "
-            f"the external one is {gap:.3g}, with a standard error of {se:.2g}. Report the "
-            "result with no bound as well."
+            f"the external one is {number(gap, se)}, with a standard error of {number(se, se)}. "
+            "Report the result with no bound as well."
         ]
+
+
+def vacuous_bound(sample: Sample, bound: float) -> list[str]:
+    """Question a bound that allows any bias at all: it is surely in the wrong units."""
+    if sample.outcome_type == "binary":
+        most, reason = 1.0, "two risks differ by at most 1, and 5 percentage points is 0.05"
+    elif times := sample.follow_up:
+        most = times.horizon
+        reason = f"two restricted means differ by at most the horizon, {most:g}"
+    else:
+        most = float(np.ptp(sample.y[sample.trial]))
+        reason = f"the trial's outcomes span only {number(most)}"
+    if bound < most:
+        return []
+    return [
+        f"A bound of {bound:g} rules out no bias: {reason}. Give the bound as a difference in "
+        "the outcome's own units, even if the effect is a ratio."
+    ]
 
 
 def _arms(gamma: float) -> Floats:

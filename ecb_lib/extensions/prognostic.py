@@ -1,6 +1,6 @@
 """Prognostic borrowing: our extension, not part of the paper."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,7 @@ from ecb_lib.core.common import DataError, Floats, check_positive, counted
 from ecb_lib.core.fit import Estimate, Fit
 from ecb_lib.core.method import Method, UnderBound, require_external_mean
 from ecb_lib.core.sample import ByIdentity, Sample, informative_columns
-from ecb_lib.extensions.bound import Pool
+from ecb_lib.extensions.bound import Pool, vacuous_bound
 from ecb_lib.extensions.external_mean import Balance, balance, external_mean
 from ecb_lib.extensions.regression import Regression, regress
 from ecb_lib.extensions.score import stacked_score
@@ -58,7 +58,8 @@ class PrognosticBorrowing(Method):
         shortest. The interval holds only if the bound does. A two-sided one can put all its
         error on one side, so test a claim of benefit with a one-sided ``alternative``. External
         controls with an imputed covariate help to learn the score, but get no weight in the mean.
-        A warning says when that mean is an extrapolation.
+        A warning says when that mean is an extrapolation, and when the bound is too large to be
+        meant, as 8 is for a risk.
     outcome_model : model, optional
         The score: :class:`Linear`, :class:`Exponential`, :class:`Logistic`, :class:`MLP` or a
         scikit-learn learner. It is fitted once; a bound takes five more fits, for honest
@@ -183,9 +184,10 @@ class PrognosticBorrowing(Method):
     def _warnings(self, sample: Sample) -> list[str]:
         if self.bound is None:
             return []
+        doubts = vacuous_bound(sample, self.bound)
         if (pool := self._pool(sample)) is None:
-            return [f"The bound was not used, since {_UNBALANCED}"]
-        return pool.external.warnings() + pool.warnings(self.bound)
+            return [*doubts, f"The bound was not used, since {_UNBALANCED}"]
+        return doubts + pool.external.warnings() + pool.warnings(self.bound)
 
     def _borrowing(self, fit: Fit) -> str:
         source = counted(fit.n_borrowed, "external control")
@@ -197,6 +199,10 @@ class PrognosticBorrowing(Method):
             f"{fit.details['effective_external']:,.1f}, and their share of the weight on controls "
             f"is {fit.details['gamma']:.0%}."
         )
+
+    def _assumption_of(self, fit: Fit) -> str:
+        was_used = "disagreement" in fit.details
+        return (self if was_used else replace(self, bound=None))._assumption()
 
     def _assumption(self) -> str:
         if self.bound is None:

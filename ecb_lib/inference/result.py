@@ -135,7 +135,8 @@ def describe(
     if np.isinf(row["se"]):
         remarks.append(
             f"An arm's estimated risk is at the end of its range, so the {question.name} is "
-            f"{'infinite' if row['estimate'] else 0} and has no standard error. The interval and the test still hold."
+            f"{'infinite' if row['estimate'] else 0} and has no standard error. The interval "
+            "and the test still hold."
         )
     if found.own.bias_bound and question.alternative == "two-sided":
         remarks.append(ONE_SIDED)
@@ -145,7 +146,7 @@ def describe(
             "treatment multiplies the outcome, the limits of a difference can err on one side, "
             'and effect="ratio" is safer.'
         )
-    assumption = method._assumption()
+    assumption = method._assumption_of(fit)
     if fit.weights.any() and sample.imputed.any():
         assumption += f" {IMPUTED}"
     sentences = [opening, *failures[:3], *remarks, assumption, *found.warnings]

@@ -18,6 +18,7 @@ from ecb_lib.core.intervals import Alternative, Effect
 from ecb_lib.core.method import Method
 from ecb_lib.core.sample import Sample
 from ecb_lib.core.trial import HybridTrial
+from ecb_lib.extensions.bound import vacuous_bound
 from ecb_lib.extensions.prognostic import PrognosticBorrowing
 from ecb_lib.inference.question import Question, check_level
 from ecb_lib.inference.result import IMPUTED, ONE_SIDED, benchmarks, precision
@@ -187,6 +188,8 @@ def tipping_point(
         sample, [method], n_resamples, seed, n_jobs, progress
     ).values()
     under_bound, doubts = method._under_bound(sample, fit, found.own)
+    if bounds is not None:  # a grid may run past the largest possible bias, but not lie beyond it
+        doubts += vacuous_bound(sample, min((b for b in np.ravel(bounds) if b), default=0))
     sample.warn(doubts)
     se = float(np.sqrt(under_bound(0.0).variance())) or 1 / sample.n_trial
     tiny = 1e-9 * se

@@ -21,6 +21,11 @@ from ecb_lib.tables.notes import Notes
 from ecb_lib.tables.strata import stratum_labels
 
 _TRIAL_ONLY = " If only the trial measured it, list it in trial_covariates=."
+_SEVERAL = (
+    "Check each external source against the trial by itself, since a stack can hide one with "
+    "short follow-up or other units. Then stack them with pandas.concat, as the book's template "
+    '"Your own trial" does.'
+)
 
 
 class Request(NamedTuple):
@@ -57,6 +62,8 @@ def split_sources(
     else:
         inside = coding.has_label(column, trial, "trial", notes)
         notes.add(f"In {source!r}, the trial is {column[inside]}; external: {column[~inside]}.")
+        if len(column[~inside].labels) > 1:
+            notes.add("The external sources are checked and analysed as one. Check each alone too.")
     if _swapped(table[inside], table[~inside], treatment):
         raise DataError(
             f"{source!r} seems to be the wrong way round: both arms are among the rows taken as "
@@ -165,6 +172,10 @@ def build(
 def _as_table(table: Any, source: str) -> pd.DataFrame:
     if not isinstance(table, pd.DataFrame) and hasattr(table, "to_pandas"):  # polars, Arrow
         table = table.to_pandas()
+    if isinstance(table, list | tuple | Mapping):
+        parts = table.values() if isinstance(table, Mapping) else table
+        if any(hasattr(part, "columns") for part in parts):
+            raise DataError(f"Give one {source} table, not a {type(table).__name__}. {_SEVERAL}")
     if not isinstance(table, pd.DataFrame):
         raise DataError(
             f"The {source} table must be a pandas or polars DataFrame, not a "
