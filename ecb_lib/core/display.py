@@ -26,8 +26,7 @@ class Report(ABC):
     def summary(self) -> str:
         """Return the result as plain text."""
         table, sentences = self._report()
-        paragraphs = [textwrap.fill(sentence, 88) for sentence in [*sentences, _CREDIT]]
-        return "\n\n".join([table.to_string(), *paragraphs])
+        return "\n\n".join([table.to_string(), *map(wrapped, [*sentences, _CREDIT])])
 
     def __repr__(self) -> str:
         return self.summary()
@@ -38,6 +37,11 @@ class Report(ABC):
         html += "".join(f"<p>{escape(sentence)}</p>" for sentence in [*sentences, _CREDIT])
         # The classes stop MathJax from reading a user's dollar signs as formulas.
         return f'<div class="tex2jax_ignore mathjax_ignore">{html}</div>'
+
+
+def wrapped(text: str) -> str:
+    """Break a paragraph into lines, at its spaces only, so that names stay whole."""
+    return textwrap.fill(text, 88, break_long_words=False, break_on_hyphens=False)
 
 
 def number(value: float, se: float = 0, apart_from: float | None = None) -> str:
@@ -58,4 +62,4 @@ def number(value: float, se: float = 0, apart_from: float | None = None) -> str:
 
 def p_value(p: float, level: float) -> str:
     """Write a p-value to three decimals, or as many as show on which side of the level it lies."""
-    return "<0.001" if p < 0.001 else number(p, se=0.1, apart_from=1 - level)
+    return "<0.001" if p < 0.001 else number(p, se=0.1, apart_from=round(1 - level, 9))

@@ -192,6 +192,8 @@ class PrognosticBorrowing(Method):
     def _borrowing(self, fit: Fit) -> str:
         source = counted(fit.n_borrowed, "external control")
         text = f"The prognostic score was learnt from {source}."
+        if np.allclose(score := fit.details["score"], score[0], rtol=1e-9, atol=0):
+            text = f"The prognostic score, from {source}, is the same for every patient."
         if "effective_external" not in fit.details:
             return text
         return (

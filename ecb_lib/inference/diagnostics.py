@@ -69,7 +69,8 @@ class Diagnostics(Report):
                 f"{self.effective_sample_size:.0f} and carry {share:.0%} of the weight on controls."
             )
         overlap = self.to_frame().query("n > 0")
-        table = overlap.map(number, se=1).assign(n=overlap["n"]).set_axis(headers, axis=1)
+        imbalance = [number(value, se=1) for value in overlap["largest_imbalance"]]
+        table = overlap.map("{:.0%}".format).assign(n=overlap["n"], largest_imbalance=imbalance)
         sentences = [f"{text} Imbalance is in standard deviations."]
         if len(negative := self.patients["weight"].loc[lambda weight: weight < 0]):
             sentences.append(
@@ -79,7 +80,7 @@ class Diagnostics(Report):
                 "below zero, as any regression adjustment can. A small sum is harmless; a large "
                 "one means that the external mean is extrapolated beyond the patients."
             )
-        return table, [*sentences, *self._notes]
+        return table.set_axis(headers, axis=1), [*sentences, *self._notes]
 
 
 def diagnose(data: HybridTrial, fit: Fit) -> Diagnostics:

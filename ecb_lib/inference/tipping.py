@@ -89,20 +89,25 @@ class TippingPoint(Report):
         return self.table.copy()
 
     def _report(self) -> tuple[pd.DataFrame, list[str]]:
-        question = self._question
+        meaning = (
+            f"A bound limits the difference in {self._question.quantity} between external and "
+            "trial controls with the same covariates. It must come from knowledge outside these "
+            "data."
+        )
+        table = pd.DataFrame(self._rows).T[["estimate", f"{100 * self.level:g}% interval"]]
+        return table, [self._conclusion(), meaning, *self._notes]
+
+    def _conclusion(self) -> str:
         if self.method == "FB":
             method = "full borrowing (FB), which pools every external control whatever the bound"
         else:
             method = "prognostic borrowing, which borrows less as the bound grows"
-        text = (
-            f"This is the {question.interval} for the {question.name}, by {method}. "
-            f"{self._conclusion()} {self._width()} A bound limits the difference in "
-            f"{question.quantity} between external and trial controls with the same covariates. "
-            "It must come from knowledge outside these data."
+        return (
+            f"Take the {self._question.interval} for the {self._question.name}, by {method}. "
+            f"{self._changes()} {self._width()}"
         )
-        return pd.DataFrame(self._rows).T.iloc[:, [0, 2]], [text, *self._notes]
 
-    def _conclusion(self) -> str:
+    def _changes(self) -> str:
         null = f"{self.null:g}" if self.null else "zero"
         verbs = ["excludes", "contains"] if self.tipping_bound else ["contains", "excludes"]
         if not self.changes:

@@ -92,7 +92,7 @@ def test_negative_weights_are_explained_where_there_are_any(nsw):
     assert "negative" not in words(ecb.diagnose(nsw, ecb.FullBorrowing().fit(nsw)))
 
 
-@pytest.mark.filterwarnings("ignore:The treated arm has")
+@pytest.mark.filterwarnings("ignore:The control arm has")
 @pytest.mark.parametrize(
     ("options", "largest", "reason"),
     [
