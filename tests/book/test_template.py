@@ -1,67 +1,219 @@
-"""The template works on other tables when only its settings are edited."""
+"""With only its settings edited, the template says what is true of other people's data."""
 
+import re
 import runpy
-from pathlib import Path
 
-import matplotlib.pyplot as plt
-import nbformat
+import numpy as np
 import pandas as pd
 import pytest
+from lifelines import KaplanMeierFitter
+from lifelines.utils import restricted_mean_survival_time
 
 import ecb_lib as ecb
+from book.template import BOOK, CELLS, flat, run
 
-BOOK = Path(__file__).parents[2] / "book"
-OUTCOMES = {
-    "continuous": {"outcome": "walk"},
-    "binary": {"outcome": "Improved?", "event_label": "yes"},
-    "survival": {"outcome": "walk", "event": "Improved?", "event_label": "no", "horizon": 380},
-}
-QUESTIONS = {
-    "continuous": {"ID": None, "STRATA": None, "BOUND": None, "BENEFIT": None},
-    "binary": {"EFFECT": "odds_ratio", "BOUND": 0.05, "BENEFIT": "less"},
-    "survival": {"MARGIN": -5, "ALTERNATIVE": "greater", "LEVEL": 0.975},
-}
+QUICK = {"N_REPEATS": 19, "N_REPEATS_OTHERS": 19, "ID": None, "STRATA": None}
+ARMS = {"treatment": "arm", "treated": "new"}
+MARKUP = r"<i>$\nosuch$ &amp;"  # as mathematics it would raise, and as HTML it would vanish
 
 
-@pytest.mark.parametrize("kind", OUTCOMES)
-def test_only_the_settings_need_editing(kind, tmp_path, monkeypatch):
-    for name in "trial", "registry":
-        table = pd.read_csv(BOOK / "example" / f"{name}.csv").rename(columns={"arm": "Group"})
-        improved = table["walk"] > table["baseline_walk"] - 15
-        table["Improved?"] = improved.map({True: "yes", False: "no"})
-        if name == "trial":
-            table.to_excel(tmp_path / "trial.xlsx", index=False, sheet_name="Data")
-        else:  # from another system, and without identifiers
-            table.drop(columns="patient").to_csv(tmp_path / "registry.csv", sep=";", decimal=",")
-    columns = {"covariates": ["age"], "treatment": "Group", "treated": "drug"} | OUTCOMES[kind]
-    edits = {
-        "TRIAL_FILE": tmp_path / "trial.xlsx",
-        "EXTERNAL_FILE": tmp_path / "registry.csv",
-        "TRIAL_OPTIONS": {"sheet": "Data"},
-        "EXTERNAL_OPTIONS": {"decimal": ","},
-        "COLUMNS": columns,
-        "ID": "PATIENT",
-        "METHOD": ecb.GuardedBorrowing(),
-        "N_REPEATS": 19,
-        "N_REPEATS_OTHERS": 19,
-    } | QUESTIONS[kind]
-    monkeypatch.setattr(plt, "show", lambda: plt.close("all"))
-    names = {}
-    for cell in nbformat.read(BOOK / "18-your-own-trial.ipynb", as_version=4).cells:
-        # The hidden cells run too: a copy of the source has them, and they must not stop it.
-        if cell.cell_type == "code":
-            exec(cell.source, names)
-            if "settings" in cell.metadata.get("tags", []):
-                assert set(edits) <= set(names)
-                names |= edits
-    result, report = names["result"], names["report"]
-    assert names["data"].outcome_type == kind
-    assert result.fit.estimate == ecb.GuardedBorrowing().fit(names["data"]).estimate
-    assert (result.effect, result.alternative) == (names["EFFECT"], names["ALTERNATIVE"])
-    assert float(report.iloc[0, 2]) == pytest.approx(result.estimate, rel=0.01)
-    assert {"ANCOVA", "AIB", "unadjusted"} < set(report.index)
-    has_second_test = kind == "binary"  # two-sided, with a side of benefit
-    assert (names["one_sided"] is not None) == has_second_test
+def patients(n, seed, *, trial=False, longest=30, shift=0.0):
+    rng = np.random.default_rng(seed)
+    age, sex = rng.normal(60 if trial else 64, 8, n).round(1), rng.choice(["f", "m"], n)
+    time, end = rng.exponential(12 * np.exp(shift - (age - 60) / 20)), rng.uniform(4, longest, n)
+    table = pd.DataFrame({"age": age, "sex": sex, "months": np.minimum(time, end).round(2)})
+    table["died"] = 1 * (time <= end)
+    table["bleed"] = np.where(rng.random(n) < 0.07, "yes", "no")
+    table["score"] = (age / 10 + rng.normal(size=n)).round(2)
+    return table.assign(arm=np.where(np.arange(n) % 3, "new", "usual")) if trial else table
+
+
+def analyse(folder, trial, sources, columns, until=None, **settings):
+    trial.to_csv(folder / "trial.csv", index=False)
+    files = {name: folder / f"source {i}.csv" for i, name in enumerate(sources)}
+    for name, file in files.items():
+        sources[name].to_csv(file, index=False)
+    columns = {"covariates": ["age", "sex"]} | ARMS | columns
+    given = {"TRIAL_FILE": folder / "trial.csv", "EXTERNAL_FILES": files, "COLUMNS": columns}
+    return run(QUICK | given | settings, until)
+
+
+def said_once(found):
+    """Each warning is given once, is not repeated by a summary, and is in the report."""
+    assert ".py" not in found.warned and "the example" not in found.shown
+    for message in found.log.warnings:
+        assert found.warned.count(message) == 1
+        assert flat(found.report).count(flat(message)) == found.shown.count(flat(message)) == 1
+    assert not re.search(r"\b(inf|nan|NaN)\b", found.shown)
+
+
+@pytest.mark.filterwarnings("ignore:The control arm has")
+def test_a_binary_trial_with_a_ratio_and_a_margin(tmp_path):
+    trial, registry = patients(300, 1, trial=True), patients(500, 2)
+    question = {"EFFECT": "ratio", "MARGIN": 1.8, "ALTERNATIVE": "less", "LEVEL": 0.975}
+    columns = {"outcome": "bleed", "event_label": "yes"}
+    found = analyse(tmp_path, trial, {"Registry": registry}, columns, BOUND=0.02, **question)
+    report, result = flat(found.report), found.result
+    said_once(found)
+    assert "fewer than 10 events" in found.warned and "at: return ecb.diagnose(" in found.warned
+
+    asked = {name.lower().replace("margin", "null"): value for name, value in question.items()}
+    (tipping,) = found.tipping
+    for bound in 0, 0.02:
+        there = ecb.analyze(found.data, ecb.PrognosticBorrowing(bound=bound), **asked)
+        assert tipping.interval(bound) == pytest.approx(there.ci)
+    verdict = "lies below" if result.ci[1] < 1.8 else "contains"
+    groups = trial.query("arm == 'new'"), trial.query("arm == 'usual'"), registry
+    events = [group["bleed"] == "yes" for group in groups]
+    for phrase in (
+        "'bleed', a binary outcome in which an event is 'yes'",
+        "the treated arm is 'new' (200 patients analysed), and the control arm is 'usual' (100)",
+        "Margin. A risk ratio of 1.8.",
+        "is 1.8 or more, against the alternative that it is below 1.8, at the one-sided 2.5% level",
+        "0.02, as a difference in risk",
+        f"upper limit of its one-sided 97.5% interval is {result.ci[1]:.2f}",
+        f"p = {result.p_value:.3f}",
+        f"The interval {verdict} the margin of 1.8",
+        "one-sided 97.5% interval for the risk ratio, by prognostic borrowing",
+        "It was not run, because it tests no effect",
+        "Events, n (%) " + " ".join(f"{e.sum()} ({100 * e.mean():.1f})" for e in events),
+        " ".join(f"{group['age'].mean():.1f} ({group['age'].std():.1f})" for group in groups),
+        f"sex: f, n (%) {(groups[0]['sex'] == 'f').sum()} (",
+        f"ecb_lib {ecb.__version__}",
+    ):
+        assert phrase in report
+    assert report.index("a ranking can sort") in range(report.index("AIB."), report.index("ACIB."))
+    assert "metres" not in found.shown  # the example's unit, which a risk does not have
+
+
+SURVIVAL = {"outcome": "months", "event": "died", "horizon": 18}
+
+
+def rmst(table):
+    curve = KaplanMeierFitter().fit(table["months"], table["died"])
+    return restricted_mean_survival_time(curve, t=18)
+
+
+def test_a_survival_trial_with_two_sources(tmp_path):
+    trial = patients(180, 3, trial=True).assign(id=lambda table: table.index)
+    sources = {"North": patients(150, 4, longest=60), "South": patients(200, 5, shift=-1.5)}
+    sources["South"].loc[0, ["months", "died"]] = 25, 0
+    # Both number their patients from 0, and one writes its headings otherwise.
+    given = {name: table.assign(id=table.index) for name, table in sources.items()}
+    given["South"] = given["South"].rename(columns=str.upper)
+    found = analyse(tmp_path, trial, given, SURVIVAL, BOUND=1, UNIT="months", ID="id")
+    report = flat(found.report)
+    said_once(found)
+
+    north, south = np.split(found.data.external_y, [150])
+    assert (north.mean(), south.mean()) == pytest.approx([*map(rmst, sources.values())], abs=0.02)
+    assert "With the source 'South': The data contradict the bound of 1" in found.warned
+    assert "'North': The data contradict" not in found.warned
+    method = ecb.PrognosticBorrowing(bound=50)
+    with pytest.warns(ecb.DataWarning):
+        gaps = [method.fit(one).details["disagreement"] for one in found.sources.values()]
+    shown = re.search(r"Gap \(SE\) (\S+) \(\S+ (\S+) \(", report).groups()
+    assert [*map(float, shown)] == pytest.approx(gaps, abs=0.05) and gaps[1] > 4 > abs(gaps[0])
+    deaths = trial.query("arm == 'new' and months <= 18")["died"].sum()
+    for phrase in (
+        "Horizon. 18 months.",
+        "The difference in restricted mean survival time, treated minus control",
+        "Trial, treated Trial, control North South Patients analysed 120 60 150 200",
+        f"Events by the horizon, n (%) {deaths} (",
+        "A bound then limits the bias of their weighted mixture",
+        "Margin. None",
+    ):
+        assert phrase in report
+    assert {"North: 0", "South: 0"} < set(found.checks.patients.index)
+
+
+def test_a_stack_does_not_hide_a_source_with_short_follow_up(tmp_path):
+    sources = {"Long": patients(150, 4), "Short": patients(200, 5, longest=10)}
+    trial = patients(180, 3, trial=True)
+    found = analyse(tmp_path, trial, sources, SURVIVAL, until="## 3.", BOUND=1)
+    assert found.data.n_external == 150
+    assert "With the source 'Short': The external controls' follow-up ends" in found.warned
+    assert "The source 'Short' is left out" in found.warned
+    assert "Followed to the horizon yes no" in found.shown
+
+
+def test_with_no_source_followed_to_the_horizon_only_the_score_is_borrowed(tmp_path):
+    sources = {"A": patients(100, 4, longest=12), "B": patients(100, 5, longest=10)}
+    found = analyse(tmp_path, patients(180, 3, trial=True), sources, SURVIVAL, BOUND=1)
+    said_once(found)
+    assert [*found.results] == ["Prognostic", "ANCOVA"] and found.data.n_external == 200
+    assert "Left out: Prognostic, bound 1; the tipping point." in flat(found.report)
+
+
+def test_with_no_bound_and_names_that_look_like_markup(tmp_path):
+    names = {"score": f"{MARKUP} y", "age": f"{MARKUP} x"}
+    trial, registry = patients(90, 6, trial=True), patients(150, 7)
+    trial.loc[0, "score"] = trial.loc[1, "age"] = np.nan
+    trial, registry = (
+        table.replace({"f": MARKUP, "new": f"{MARKUP} drug"}).rename(columns=names)
+        for table in (trial, registry)
+    )
+    columns = {"outcome": names["score"], "covariates": [names["age"], "sex"]}
+    columns |= {"treated": f"{MARKUP} drug", "missing": {"outcome": "drop", "covariates": "impute"}}
+    found = analyse(tmp_path, trial, {MARKUP: registry}, columns, BOUND=None, UNIT=MARKUP)
+    report = flat(found.report)
+    said_once(found)
+    assert found.shown.count("With no bound,") == 3
+    assert "% chance of being" not in found.shown
+    assert [*found.results] == ["Prognostic", "ANCOVA", "AIB", "ACIB", "FB"]
+    for phrase in (
+        "Bound on the external bias. None was stated.",
+        "Dropped for missing values 0 1 0",
+        f"{MARKUP} x: missing, n (%) 1 (1.7) 0 (0.0) 0 (0.0)",
+        f"sex: {MARKUP}, n (%)",
+        f"p = {found.exact.p_value:.3f} (two-sided)",
+    ):
+        assert phrase in report
+    assert [one.alternative == "two-sided" for one in found.tipping] == [True, False]
+    found.report.save(tmp_path / "report.html")
+    html = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert "<i>" not in html and "&lt;i&gt;$" in html
+
+
+def test_another_primary_method_no_covariates_and_the_examples_bound(tmp_path):
+    trial, registry = patients(150, 8, trial=True), patients(100, 9)
+    trial.to_excel(tmp_path / "trial.xlsx", index=False, sheet_name="Data")
+    registry.to_csv(tmp_path / "registry.csv", sep=";", decimal=",")
+    found = run(
+        QUICK
+        | {"TRIAL_FILE": tmp_path / "trial.xlsx", "TRIAL_OPTIONS": {"sheet": "Data"}}
+        | {"EXTERNAL_FILES": {"R": tmp_path / "registry.csv"}}
+        | {"EXTERNAL_OPTIONS": {"R": {"decimal": ","}}, "EFFECT": "odds_ratio"}
+        | {"COLUMNS": {"outcome": "died", "covariates": []} | ARMS}
+        | {"METHOD": ecb.GuardedBorrowing()}
+    )
+    said_once(found)
+    assert found.result.fit.estimate == ecb.GuardedBorrowing().fit(found.data).estimate
+    assert "A bound of 8 rules out no bias" in found.warned
+    assert "Guarded (primary)" in found.shown and "marginal odds ratio" in found.shown
+
+
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [
+        ({"METHOD": ecb.PrognosticBorrowing(bound=3)}, "bound 3, but BOUND is 8"),
+        ({"EXTERNAL_OPTIONS": {"sheet": "Data"}}, "options by source"),
+        ({"EXTERNAL_FILES": "example/registry.csv"}, "must name each source"),
+        ({"EXTERNAL_FILES": {"A": "example/registry.csv", "B": "example/trial.csv"}}, "source 'B'"),
+    ],
+)
+def test_settings_that_cannot_be_followed_are_named(settings, message):
+    with pytest.raises(ValueError, match=message):
+        run(settings, until="## 2.")
+
+
+def test_commentary_shows_with_the_example_alone(tmp_path):
+    assert "In the example," in run({}, until="## 2.").shown
+    pd.read_csv(BOOK / "example/trial.csv")[1:].to_csv(tmp_path / "trial.csv")
+    for change in {"BOUND": 20}, {"STRATA": None}, {"TRIAL_FILE": tmp_path / "trial.csv"}:
+        assert "example" not in run(change, until="## 2.").shown
+    fixed = [cell.source if cell.cell_type == "markdown" else cell.metadata for cell in CELLS]
+    assert not re.search(r"example|metres|registry|\{eval\}", str(fixed))
 
 
 @pytest.fixture(scope="module")
