@@ -1,33 +1,42 @@
 """Simulated trials made of a user's own patients."""
 
 from dataclasses import KW_ONLY, dataclass
+from functools import cached_property
 
 import numpy as np
 
-from ecb_lib.core.common import Bools, DataError, Floats, Ints, check_count
+from ecb_lib.core.common import DataError, check_count
+from ecb_lib.core.sample import Sample
 from ecb_lib.core.trial import HybridTrial
+from ecb_lib.designs.pilot import Source, fit_sources
 from ecb_lib.designs.population import Seed
 
 
 @dataclass(frozen=True)
 class Resampled:
-    """Trials drawn with replacement from your own data, with an effect that you set.
+    """New trials like your own data, with an effect that you set.
 
-    Both arms are drawn from the trial's controls, so that ``effect`` is the true effect. See
-    :doc:`/book/17-planning`.
+    Both arms take their covariates, with replacement, from the trial's controls. Each outcome is
+    made anew, since copies of a few patients would make noise look like signal. It is a fitted
+    mean, from the regression of :class:`~ecb_lib.PrognosticBorrowing`, plus a leave-one-out
+    residual dealt at random. A binary outcome is drawn from the fitted risk. The external
+    controls are made in the same way, from their prognostic score.
+
+    So the noise is alike for all the patients of a source, a continuous outcome can leave its
+    natural range, and the new trials have no strata. Fewer than ten controls are given their mean
+    alone. A plan is no surer than its pilot: :doc:`/book/17-planning` shows how far it can be off.
 
     Parameters
     ----------
     data : HybridTrial
         With a continuous or binary outcome.
     effect : float
-        Added to the treated outcomes. Binary outcomes are flipped at random, at the rate that
-        changes the risk by this much.
+        Added to the treated outcomes. For a binary outcome, it is the change in the average risk.
     shift : float
         Added to the external outcomes in the same way, on top of any bias that they have.
     exchangeable : bool
         Draw the external controls from the trial's controls too, so that ``shift`` is their only
-        bias. Otherwise the gap seen in ``data``, chance included, becomes a true bias.
+        bias. Otherwise the gap fitted in ``data``, chance included, becomes a true bias.
     n_treated, n_controls, n_external : int, optional
         By default, the sizes in ``data``.
 
@@ -53,12 +62,15 @@ class Resampled:
             raise TypeError(f"data must be a HybridTrial; got {type(self.data).__name__}.")
         if self.data.outcome_type == "survival":
             raise DataError(
-                "Resampled cannot set an effect on censored times. Use designs.Survival, or "
-                "write a design with its own draw and true_effect."
+                "Resampled cannot set an effect on censored times. The book's chapter on planning "
+                "simulates a survival trial from your own numbers or your external table."
             )
         for name, minimum in ("n_treated", 2), ("n_controls", 2), ("n_external", 1):
             if getattr(self, name) is not None:
                 check_count(name, getattr(self, name), minimum)
+        for name in "effect", "shift":
+            if not np.isfinite(value := getattr(self, name)):
+                raise ValueError(f"{name} must be a finite number; got {value!r}.")
 
     @property
     def true_effect(self) -> float:
@@ -68,16 +80,17 @@ class Resampled:
     def draw(self, seed: Seed = 0) -> HybridTrial:
         """Simulate one trial."""
         rng, data = np.random.default_rng(seed), self.data
-        own = ~data.treated
-        controls = data.trial_x[own], data.trial_y[own]
-        pool_x, pool_y = controls if self.exchangeable else (data.external_x, data.external_y)
+        own, (controls, pool) = ~data.treated, self._sources
+        own_x, pool_x = data.trial_x[own], data.external_x
+        if self.exchangeable:
+            pool, pool_x = controls, own_x
         n_treated = self.n_treated or data.n_treated
         treated = np.arange(n_treated + (self.n_controls or data.n_controls)) < n_treated
         everyone = np.ones(self.n_external or data.n_external, dtype=bool)
-        rows, trial_y = self._group(controls[1], treated, self.effect, rng)
-        pool_rows, external_y = self._group(pool_y, everyone, self.shift, rng)
+        rows, trial_y = controls.draw(treated, self.effect, rng)
+        pool_rows, external_y = pool.draw(everyone, self.shift, rng)
         return HybridTrial(
-            controls[0][rows],
+            own_x[rows],
             treated,
             trial_y,
             pool_x[pool_rows],
@@ -87,15 +100,6 @@ class Resampled:
             trial_covariates=data.trial_covariates,
         )
 
-    def _group(
-        self, y: Floats, moved: Bools, change: float, rng: np.random.Generator
-    ) -> tuple[Ints, Floats]:
-        """Draw patients, and change the mean outcome of those marked ``moved``."""
-        rows = rng.integers(len(y), size=len(moved))
-        if self.data.outcome_type != "binary":
-            return rows, y[rows] + change * moved
-        if not 0 <= y.mean() + change <= 1:
-            raise DataError(f"A risk of {y.mean():.3f} cannot change by {change:g}.")
-        new_value = float(change > 0)
-        flipped = moved & (rng.random(len(rows)) * np.mean(y != new_value) < abs(change))
-        return rows, np.where(flipped, new_value, y[rows])
+    @cached_property
+    def _sources(self) -> tuple[Source, Source]:
+        return fit_sources(Sample.of(self.data))

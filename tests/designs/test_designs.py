@@ -107,6 +107,7 @@ def test_resampled_trials_have_the_effect_and_shift_asked_for(family, effect):
         (lambda: designs.Linear(noise="t"), "noise"),
         (lambda: designs.Linear(shifted_share=20), "shifted_share"),
         (lambda: designs.Example2("c"), "case"),
+        (lambda: designs.Resampled(designs.Linear().draw(0), shift=np.nan), "shift"),
         (lambda: designs.Resampled(designs.Survival().draw(0)), "censored"),
         (lambda: designs.Resampled(designs.Binary().draw(0), effect=0.9).draw(0), "cannot change"),
     ],

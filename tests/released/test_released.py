@@ -11,10 +11,13 @@ from released.record import record
 
 RELEASES = sorted(Path(__file__).parent.glob("*.json"))
 FOLDS = "its folds followed the rows' order; and as for any bound"
+COPIES = "copies of a few patients' outcomes made noise look like signal"
 #: For each release, its results that were wrong, as patterns for their names, and why.
 CORRECTED = {
-    "0ca17dc": {"Linear: Prognostic, bound 0.2": FOLDS},
+    "d6c97c3": {"Resampled: *": COPIES},
+    "0ca17dc": {"Resampled: *": COPIES, "Linear: Prognostic, bound 0.2": FOLDS},
     "4e7750f": {
+        "Resampled: *": COPIES,
         "Linear: Prognostic, bound 0.2": FOLDS,
         "*: bounded, *": "the variance, and so the external share, ignored the mix of patients",
         "*unequal allocation: default, *": "strata were weighted by their precision, not size",
@@ -23,6 +26,7 @@ CORRECTED = {
         "Binary, unequal allocation: *": "the score test was scaled at the unstratified risks",
         "Survival, *, arms": "t limits could pass the horizon, or have no width; now Wilson's",
     },
+    "25846a2": {"Resampled: *": COPIES},
 }
 
 
