@@ -73,8 +73,14 @@ def read_text(content: bytes, options: Options) -> tuple[list[str], list[Any], I
     if _OTHER_FORMAT.match(content):
         raise DataError(_NOT_TEXT)
     content = as_utf8(content, options).rstrip(b"\0\x1a")
-    if b"\0" in content or _OTHER_FORMAT.match(content):
+    if _OTHER_FORMAT.match(content):
         raise DataError(_NOT_TEXT)
+    if (place := content.find(b"\0")) >= 0:
+        line = content.count(b"\n", 0, place) + 1
+        raise DataError(
+            f"Line {line} has a zero byte (NUL), which text does not. Remove it. Or else the file "
+            "is in a format that is not read: save it as CSV."
+        )
     declared = re.match(rb'"?sep=(.)"?\W*?[\r\n]', content, re.IGNORECASE)
 
     def lines(first: int) -> Iterator[str]:

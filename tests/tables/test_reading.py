@@ -417,3 +417,9 @@ def test_a_duration_keeps_its_days(tmp_path):
     table = pd.DataFrame({"x": [60.0, 90_000.0]})
     pyreadstat.write_xport(table, tmp_path / "a.xpt", variable_format={"x": "TIME8."})
     assert list(read_table(tmp_path / "a.xpt").x) == [60, 90_000]
+
+
+def test_a_stray_zero_byte_is_named(tmp_path):
+    (file := tmp_path / "t.csv").write_bytes(b"site,y\nnorth\0,1.5\nsouth,2.5\n")
+    with pytest.raises(ValueError, match="Line 2 has a zero byte"):
+        read_table(file)
