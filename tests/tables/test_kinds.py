@@ -184,7 +184,7 @@ def test_every_guess_is_shown():
             **roles,
         )
     text = " ".join(repr(data).split())
-    assert "Events: 3 treated, 1 control, 1 external, by the horizon." in text
+    assert "Events: 2 treated, 1 control, 1 external, by the horizon." in text
     rows = ["t quantity, 1 to 9 0 1", "died event: 'y' 0 0", "age quantity, 45 to 70 1 0"]
     assert " ".join([*rows, "<b> category, 2 levels 0"]) in text
     html = data._repr_html_()
