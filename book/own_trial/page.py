@@ -132,7 +132,9 @@ class Log:
                     concerned.setdefault(warning, []).append(name)
         except ecb.DataError as error:
             if len(sources) > 1:
-                error.args = (f"With the source {name!r}: {error}",)
+                error.args = (
+                    f"While checking the trial against {name!r}: {error}",
+                )
             raise
         finally:
             self._held = None

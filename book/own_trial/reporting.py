@@ -70,6 +70,8 @@ def report(
         page += line(text, lead=f"{name}.")
 
     page += heading("Baseline characteristics") + table(groups.baseline(outcomes))
+    if any(c.in_trial or c.in_external for c in data._origin[0].columns):
+        page += line("Means and levels are among the patients who have a value.")
     page += heading("Observed outcomes") + table(groups.outcomes())
     page += heading("Primary result") + _primary(primary, unit)
     page = sum(map(line, [basis(primary), *primary._remarks]), page)
@@ -134,7 +136,10 @@ def _design(
             "stratum and source.",
         }
     arm = groups.column(columns["treatment"])
-    within = "" if data.strata is None else f" They are compared within {strata!r}."
+    within = ""
+    if data.strata is not None:
+        names = listing(strata if isinstance(strata, list | tuple) else [strata])
+        within = f" They are compared within the strata of {names}."
     facts["Arms"] = (
         f"In the column {columns['treatment']!r}, the treated arm is "
         f"{arm[data.treated]} ({data.n_treated:,} patients analysed), and the control "

@@ -59,11 +59,24 @@ def stack(
     declared = {c for part in parts for c in part.select_dtypes("category")}
     parts = [part.astype(dict.fromkeys(declared, object)) for part in parts]
     data = hybrid(pd.concat(parts).astype(dict.fromkeys(declared, "category")))
-    if data.horizon is None or is_short(sources[names[0]]):
-        return data
-    # Censoring may differ between sources, so each keeps its own Kaplan-Meier curve.
-    outcomes = np.concatenate([sources[name].external_y for name in names])
-    return replace(data, external_y=outcomes)
+    # The identifiers were checked in each source, and are in the stack's index.
+    notes = [n for n in data.notes if not n.startswith("The external table has no")]
+    notes += [
+        f"With the source {name!r}: {note}"
+        for name in names
+        for note in sources[name].notes
+        if note not in notes and note not in log.warnings
+    ]
+    if len(data._origin[1].imputed):
+        notes.append(
+            "The analyses impute external covariates from the stacked table. What was "
+            "imputed from one source alone served only to check that source."
+        )
+    outcomes = data.external_y
+    if data.horizon is not None and not is_short(sources[names[0]]):
+        # Censoring may differ between sources, so each keeps its Kaplan-Meier curve.
+        outcomes = np.concatenate([sources[name].external_y for name in names])
+    return replace(data, external_y=outcomes, notes=tuple(notes))
 
 
 def _codes(source: ecb.HybridTrial) -> set[str]:

@@ -122,8 +122,10 @@ def test_a_survival_trial_with_two_sources(tmp_path):
         f"Events by the horizon, n (%) {deaths} (",
         "A bound then limits the bias of their weighted mixture",
         "Margin. None",
+        "With the source 'South': Column 'AGE' of the external table is taken as 'age'.",
     ):
         assert phrase in report
+    assert "table has no 'id'" not in found.shown
     assert {"North: 0", "South: 0"} < set(found.checks.patients.index)
 
 
@@ -199,7 +201,7 @@ def test_another_primary_method_no_covariates_and_the_examples_bound(tmp_path):
         ({"METHOD": ecb.PrognosticBorrowing(bound=3)}, "bound 3, but BOUND is 8"),
         ({"EXTERNAL_OPTIONS": {"sheet": "Data"}}, "options by source"),
         ({"EXTERNAL_FILES": "example/registry.csv"}, "must name each source"),
-        ({"EXTERNAL_FILES": {"A": "example/registry.csv", "B": "example/trial.csv"}}, "source 'B'"),
+        ({"EXTERNAL_FILES": {"A": "example/registry.csv", "B": "example/trial.csv"}}, "st 'B'"),
     ],
 )
 def test_settings_that_cannot_be_followed_are_named(settings, message):
