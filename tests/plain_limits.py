@@ -81,11 +81,13 @@ def external_mean(data, score):
     if not x.size:  # each patient is then predicted by the mean of the others
         residuals += (residuals - residuals.mean()) / (len(residuals) - 1)
     trend = design @ np.linalg.pinv(outside) @ residuals
-    squares, share = (residuals - trend[n:]) ** 2, np.abs(weights)
+    h = np.diag(outside @ np.linalg.pinv(outside))
+    squares, share = (residuals - trend[n:]) ** 2, np.maximum(h, np.abs(weights))
+    pooled = squares.sum() / (len(h) - outside.shape[1])
     prediction = score(data.trial_x) + trend[:n]
     return SimpleNamespace(
         mean=score(data.trial_x).mean() + weights @ residuals,
-        variance=weights**2 @ ((1 - share) * squares + share * squares.mean()),
+        variance=weights**2 @ ((1 - share) * squares / (1 - h) + share * pooled),
         weights=weights,
         s=prediction - prediction.mean(),
     )
@@ -160,17 +162,18 @@ class Plain:
         half_event = c**2 @ ((self.data.horizon or 1) ** 2 / (2 * self.sizes**2))
         return (self.variance(c) + half_event) / (self.plain(c) + half_event)
 
-    def statistic(self, effect, null, bias):
+    def statistic(self, effect, null, bias, side):
         """The t statistic if the control mean is ``bias`` too high, and a unit of bias in SEs."""
         means = self.means - [0, bias]
         if self.binary:
             return self._score_statistic(effect, null, means)
-        if effect == "ratio" and not self.skewed:
-            se = np.sqrt(self.variance(DIFFERENCE / self.means))
-            return np.log(means[0] / means[1] / null) / se, 0
         c, offset = (np.array([1, -null]), 0) if effect == "ratio" else (DIFFERENCE, null)
         se = np.sqrt(self.variance(c))
-        return unskewed((c @ means - offset) / se, self.skewness()), -c[1] / se
+        t = unskewed((c @ means - offset) / se, self.skewness())
+        if effect == "ratio":
+            of_log = np.log(means[0] / means[1] / null) / np.sqrt(self.variance(DIFFERENCE / means))
+            t = side * min(side * t, side * of_log) if self.skewed else of_log
+        return t, -c[1] / se
 
     def _score_statistic(self, effect, null, p):
         n, n_trial = self.sizes, len(self.data.treated)
@@ -196,7 +199,7 @@ class Plain:
     def p_value(self, effect, null, side, two_sided):
         """Against a larger effect if ``side`` is 1, and a smaller one if it is -1."""
         biases = np.linspace(-self.bias, self.bias, 5 if self.bias else 1)
-        statistics = [self.statistic(effect, null, bias) for bias in biases]
+        statistics = [self.statistic(effect, null, bias, side) for bias in biases]
         t, slope = min((side * t, slope) for t, slope in statistics)
         reference = stats.t(self.df(DIFFERENCE))
         if not two_sided:

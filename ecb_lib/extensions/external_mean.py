@@ -92,21 +92,26 @@ def external_mean(
 
     Also return the prediction for each trial patient that the mean follows. The weights match the
     trial's covariate means, so that is the score plus any linear trend in its residuals.
+
+    The variance is HC2's, from what that trend leaves. But the trend passes through a patient who
+    is alone in a category, and one with much of the weight cannot vouch for their own noise. So
+    each patient's variance moves towards the pooled one, by their leverage or their weight.
     """
-    weights, complete = balanced.weights, ~sample.imputed[sample.external]
-    design = design_rows(sample.x[sample.external])
-    trend = np.linalg.lstsq(design * complete @ design.T, design @ (complete * residuals), 1e-12)[0]
+    complete = ~sample.imputed[sample.external]
+    weights, residuals = balanced.weights[complete], residuals[complete]
+    design = design_rows(sample.x[sample.external][complete])
+    solve = np.linalg.pinv(design @ design.T, 1e-12) @ design
+    trend, leverage = solve @ residuals, np.einsum("ij,ij->j", design, solve)
     prediction = score + trend @ design_rows(sample.x[sample.trial])
-    noise = (residuals - trend @ design) ** 2
-    # A few patients who carry much of the weight cannot vouch for their own noise.
-    share, squares = np.minimum(np.abs(weights), 1), weights**2
-    variances = (1 - share) * noise + share * noise[complete].mean()
+    noise, retained = (residuals - trend @ design) ** 2, np.maximum(1 - leverage, 1e-9)
+    share, squares = np.maximum(leverage, np.abs(weights)).clip(max=1), weights**2
+    variances = (1 - share) * noise / retained + share * noise.sum() / retained.sum()
     mean = ExternalMean(
         mean=float(score.mean() + weights @ residuals),
         variance=float(squares @ variances),
         weight_squares=float(squares.sum()),
         weight_cubes=float(squares @ weights),
-        n_weighted=int(complete.sum()),
+        n_weighted=len(weights),
         outside=balanced.outside,
     )
     return mean, prediction

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import ecb_lib as ecb
+from ecb_lib.core.sample import Sample
 
 BOUNDED = ecb.PrognosticBorrowing(bound=0.1)
 
@@ -36,6 +37,20 @@ def test_so_is_a_mean_that_rests_on_two_patients():
     men, y = np.r_[np.arange(60) % 2, np.arange(300) < 2], np.sin(np.arange(360))
     with pytest.warns(ecb.DataWarning, match="are worth 7.9, and 0% "):
         BOUNDED.fit(ecb.HybridTrial(men[:60], np.arange(60) < 40, y[:60], men[60:], y[60:]))
+
+
+@pytest.mark.filterwarnings("ignore::ecb_lib.DataWarning")
+@pytest.mark.parametrize("in_registry", [1, 2, 3])
+def test_the_few_who_stand_for_a_category_bring_their_noise(in_registry):
+    """With noise of variance 1, a weighted mean has the variance 1 / (its effective number)."""
+    rng, ratios = np.random.default_rng(0), []
+    rare = np.r_[np.arange(60) % 6 == 0, np.arange(100) < in_registry]
+    method = ecb.PrognosticBorrowing(outcome_model=ecb.Linear())
+    for y in rng.normal(size=(150, 160)):
+        data = ecb.HybridTrial(rare[:60], np.arange(60) < 40, y[:60], rare[60:], y[60:])
+        external = method._pool(Sample.of(data)).external
+        ratios.append(external.variance * external.effective_size)
+    assert 0.9 < np.mean(ratios) < 1.7  # cross-fitted residuals overstate the noise of so few
 
 
 def test_neither_good_overlap_nor_a_few_controls_nor_a_score_alone_is_one():

@@ -11,6 +11,7 @@ from released.record import record
 
 RELEASES = sorted(Path(__file__).parent.glob("*.json"))
 FOLDS = "its folds followed the rows' order; and as for any bound"
+LEVERAGE = "the external mean's variance missed the noise that its own fit absorbs; now HC2"
 COPIES = "copies of a few patients' outcomes made noise look like signal"
 #: For each release, its results that were wrong, as patterns for their names, and why.
 CORRECTED = {
@@ -26,7 +27,11 @@ CORRECTED = {
         "Binary, unequal allocation: *": "the score test was scaled at the unstratified risks",
         "Survival, *, arms": "t limits could pass the horizon, or have no width; now Wilson's",
     },
-    "25846a2": {"Resampled: *": COPIES},
+    "25846a2": {
+        "Resampled: *": COPIES,
+        "Linear: Prognostic, bound 0.2": LEVERAGE,
+        "*: bounded, *": LEVERAGE,
+    },
 }
 
 
