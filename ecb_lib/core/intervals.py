@@ -173,7 +173,8 @@ class FiellerTest(Test):
     r"""Test a ratio :math:`\theta` of means by the contrast :math:`\mu_1 - \theta \mu_0`.
 
     If treatment multiplies the outcome, the contrast has the skewness that the difference would
-    have with no effect.
+    have with no effect. If it does more, such as adding zeros, that skewness is wrong, and the
+    Wald test of :math:`\log \theta` errs less. So a ratio is rejected only if both tests reject it.
 
     References
     ----------
@@ -190,9 +191,10 @@ class FiellerTest(Test):
     def statistic(self, null: float, side: int) -> tuple[float, float]:
         contrast = np.array([1, -math.exp(null)])
         se, bias = math.sqrt(self.variance(contrast)), math.exp(null) * self.bias_bound
-        return _unskewed(
-            (side * contrast @ self.means - bias) / se, side * self.skewness
-        ), bias / se
+        fieller = _unskewed((side * contrast @ self.means - bias) / se, side * self.skewness)
+        treated, control = self.means[0], self.means[1] + side * self.bias_bound
+        log_se = math.sqrt(self.variance(np.array([1 / treated, -1 / control])))
+        return min(fieller, side * (math.log(treated / control) - null) / log_se), bias / se
 
     def _tail(self, null: float, side: int, sides: int) -> float:
         # Fieller's set can be two rays. A value counts as rejected only if all beyond it are.

@@ -54,7 +54,7 @@ def analyze(
     effect : {"difference", "ratio", "odds_ratio"}
         How the arms' means, each averaged over the trial's patients, are compared. An odds ratio
         needs a binary outcome. For other outcomes the interval of a ratio is made on the log
-        scale, or by Fieller's method in :class:`PrognosticBorrowing`.
+        scale. :class:`PrognosticBorrowing` takes the outer of those limits and Fieller's.
     null : float, optional
         The value tested, such as a non-inferiority margin. By default, no effect.
     alternative : {"two-sided", "greater", "less"}

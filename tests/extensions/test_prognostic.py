@@ -192,8 +192,8 @@ def test_a_skewed_outcome_errs_about_equally_on_each_side():
     assert (greater[1], less[1]) == pytest.approx((0.05, 0.05), abs=within)
 
 
-def test_a_ratio_has_fiellers_limits():
-    """With equal arms the estimate is not skewed, so the limits solve Fieller's quadratic."""
+def test_a_ratio_has_the_outer_of_fiellers_limits_and_the_log_scales():
+    """With equal arms the estimate is not skewed, so Fieller's limits solve his quadratic."""
     rng, nothing = np.random.default_rng(0), np.empty((40, 0))
     arms = rng.normal(6, 2, 20), rng.normal(3, 2, 20)
     data = ecb.HybridTrial(nothing, np.arange(40) < 20, np.append(*arms), nothing[:1], [0])
@@ -201,7 +201,9 @@ def test_a_ratio_has_fiellers_limits():
     t = stats.t.ppf(0.975, 38)
     roots = np.roots([m0**2 - t**2 * v0, -2 * m1 * m0, m1**2 - t**2 * v1])
     result = ecb.analyze(data, ecb.PrognosticBorrowing(), effect="ratio")
-    assert result.ci == pytest.approx(sorted(roots))
+    logs = m1 / m0 * np.exp(np.array([-t, t]) * np.sqrt(v1 / m1**2 + v0 / m0**2))
+    assert logs[0] < min(roots) < logs[1] < max(roots)
+    assert result.ci == pytest.approx((logs[0], max(roots)))
 
 
 @pytest.mark.parametrize("method", [ecb.PrognosticBorrowing(), ecb.FullBorrowing()])
