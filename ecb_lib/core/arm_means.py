@@ -141,6 +141,11 @@ class ArmMeans:
         ceiling = 1 if effect == "odds_ratio" else np.inf
         if effect == "difference" or all(1e-6 < p < ceiling - 1e-6 for p in (treated, control)):
             common = self._delta_method(effect, treated, control)
+        elif abs(treated - control) < 1e-6:
+            raise DataError(
+                f"Both arms have an estimated risk of {treated:.0f}, which gives no "
+                f'{effect.replace("_", " ")}. Use effect="difference".'
+            )
         else:  # the ratio is zero or infinite, and only one of its limits is finite
             estimate = math.copysign(np.inf, treated - control)
             reference = self.reference(self.df, DIFFERENCE)

@@ -189,12 +189,17 @@ class FiellerTest(Test):
     skewness: float
 
     def statistic(self, null: float, side: int) -> tuple[float, float]:
-        contrast = np.array([1, -math.exp(null)])
-        se, bias = math.sqrt(self.variance(contrast)), math.exp(null) * self.bias_bound
-        fieller = _unskewed((side * contrast @ self.means - bias) / se, side * self.skewness)
+        fieller, bias = self.contrast_statistic(null, side)
         treated, control = self.means[0], self.means[1] + side * self.bias_bound
         log_se = math.sqrt(self.variance(np.array([1 / treated, -1 / control])))
-        return min(fieller, side * (math.log(treated / control) - null) / log_se), bias / se
+        return min(fieller, side * (math.log(treated / control) - null) / log_se), bias
+
+    def contrast_statistic(self, null: float, side: int) -> tuple[float, float]:
+        """Return Fieller's own ``statistic``."""
+        contrast = np.array([1, -math.exp(null)])
+        se, bias = math.sqrt(self.variance(contrast)), math.exp(null) * self.bias_bound
+        studentised = (side * contrast @ self.means - bias) / se
+        return _unskewed(studentised, side * self.skewness), bias / se
 
     def _tail(self, null: float, side: int, sides: int) -> float:
         # Fieller's set can be two rays. A value counts as rejected only if all beyond it are.
@@ -243,6 +248,8 @@ class ScoreTest(Test):
         if self.effect != "difference":
             p1, p0 = _risk(p1), _risk(p0)
         q1, q0 = likeliest_risks(_risk(p1), _risk(p0), n1, n0, scale, null)
+        if abs(p1 - q1) + abs(p0 - q0) + q0 * (1 - q0) + q1 * (1 - q1) < 1e3 * _EDGE:
+            return 0.0, 0.0  # every outcome is the same, just as the null foretells
         s1, s0 = scale.slope(q1), scale.slope(q0)
         v1, v0 = s1**2 * q1 * (1 - q1) / n1, s0**2 * q0 * (1 - q0) / n0
         variance = (v1 + v0) * self.n_trial / (self.n_trial - 1)

@@ -193,7 +193,11 @@ def require_external_mean(sample: Sample, what: str) -> None:
 
 
 def _range_warnings(sample: Sample, effect: float) -> list[str]:
-    outcome_range = np.ptp(sample.y[sample.trial])
+    if (outcome_range := np.ptp(sample.y[sample.trial])) == 0:
+        return [
+            f"Every trial patient has the outcome {sample.y[0]:g}, so the trial can show only "
+            "that the arms differ by less than a margin. Check the outcome column."
+        ]
     if abs(effect) <= 2 * outcome_range:
         return []
     return [

@@ -20,7 +20,10 @@ _NEGLIGIBLE = 1e-11  # a share of a column's variance that is only rounding erro
 
 @dataclass(frozen=True, eq=False)
 class ByIdentity:
-    """A key that is equal by identity. Unlike an id, it can be pickled."""
+    """A key that is equal by identity. Unlike an id, it can be pickled.
+
+    Equality is no guide to what may share a fit: it sees only a dataclass's fields.
+    """
 
     thing: Any
 
@@ -262,9 +265,10 @@ def _check_outcomes(data: HybridTrial) -> None:
         raise DataError(
             f"No trial patient has an event before horizon={times.horizon:g}, so there is nothing "
             f"to compare. The times run from {times.time.min():.4g} to {times.time.max():.4g}: "
-            "give the horizon in their units, and check which status marks an event."
+            "give the horizon in their units, and check which status marks an event. If both are "
+            "right, a margin can be tested with survival to the horizon as a binary outcome."
         )
-    if np.ptp(data.trial_y) == 0:
+    if np.ptp(data.trial_y) == 0 and data.outcome_type != "binary":  # two risks still have limits
         raise DataError(
             f"Every trial patient has the outcome {data.trial_y[0]:g}, so there is nothing to "
             "compare. Check the outcome column."

@@ -19,6 +19,7 @@ from ecb_lib.inference.question import Question
 from ecb_lib.inference.uncertainty import Uncertainty, check_varies
 
 _CLEARLY_WIDER = 1.15
+_MANY_ZEROS = 0.2
 ONE_SIDED = (
     "Under a bound, a two-sided interval can put nearly all its error on one side. For a claim at "
     'a one-sided 2.5%, ask for level=0.975 and alternative="greater" or "less".'
@@ -140,12 +141,7 @@ def describe(
         )
     if found.own.bias_bound and question.alternative == "two-sided":
         remarks.append(ONE_SIDED)
-    if found.own.skewness is not None and question.effect == "difference" and _is_skewed(sample):
-        remarks.append(
-            "The outcome is strongly skewed. The test of no effect allows for that. But if "
-            "treatment multiplies the outcome, the limits of a difference can err on one side, "
-            'and effect="ratio" is safer.'
-        )
+    remarks += shape_remarks(sample, question.effect)
     assumption = method._assumption_of(fit)
     if fit.weights.any() and sample.imputed.any():
         assumption += f" {IMPUTED}"
@@ -181,11 +177,43 @@ def precision(sample: Sample, arms: ArmMeans) -> float:
     return max(float(np.sqrt(arms.variance())), 1 / sample.n_trial if arms.binary else 0)
 
 
-def _is_skewed(sample: Sample) -> bool:
-    """Say whether the outcome is an amount, with a longer tail than an exponential one has."""
-    y = sample.y[sample.trial]
-    is_amount = sample.outcome_type == "continuous" and y.min() >= 0
-    return bool(is_amount and np.mean((y - y.mean()) ** 3) > 2 * y.std() ** 3)
+def shape_remarks(sample: Sample, effect: str) -> list[str]:
+    """Say so if treatment could leave the arms so unlike in shape that a limit errs too often."""
+    if sample.outcome_type != "continuous":
+        return []
+    trial, external = sample.y[sample.trial], sample.y[sample.external]
+    # A small trial errs just when it has drawn none of the tail, so the registry is asked too.
+    long_tail = _has_long_tail(trial) or _has_long_tail(external)
+    where = "" if _has_long_tail(trial) else ", at least among the external controls"
+    if effect == "ratio":
+        if (zeros := np.mean(trial == 0)) > _MANY_ZEROS:
+            shape = f"is zero for {zeros:.0%} of the trial's patients"
+        elif long_tail:
+            shape = f"has a long tail{where}"
+        else:
+            return []
+        return [
+            f"The outcome {shape}. In a small trial, a limit of the ratio can then err somewhat "
+            "more often than stated, so treat a narrow success as borderline."
+        ]
+    if not long_tail:
+        return []
+    remedy = (
+        'If it multiplies the outcome, effect="ratio" is safer.'
+        if trial.min() >= 0
+        else "For a change in an amount, such as a count, it is safer to analyse the final amount "
+        'with effect="ratio", and its baseline as a covariate.'
+    )
+    return [
+        f"The outcome is strongly skewed or heavy-tailed{where}. If treatment changes its spread "
+        f"or shape, the limits of a difference can err too often on one side. {remedy}"
+    ]
+
+
+def _has_long_tail(y: Floats) -> bool:
+    """Say whether the skewness or the kurtosis passes an exponential distribution's, 2 and 9."""
+    z = (y - y.mean()) / (y.std() or 1)
+    return bool(abs(np.mean(z**3)) > 2 or np.mean(z**4) > 9)
 
 
 def _moved(arms: ArmMeans) -> list[str]:

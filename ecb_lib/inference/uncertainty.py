@@ -85,8 +85,8 @@ def check_varies(arms: ArmMeans, sample: Sample) -> ArmMeans:
     if not arms.binary and arms.variance() <= rounding**2:
         raise DataError(
             "The arm and the covariates determine the outcome exactly, so the estimate would be "
-            "the same in every resample and there is no interval. Check them, or use "
-            "randomization_test."
+            "the same in every resample and there is no interval. Check them. The "
+            "randomization test can still test no effect, but not a margin."
         )
     return arms
 

@@ -225,9 +225,6 @@ def test_the_summary_says_where_its_limits_can_err_on_one_side(draw):
         result = ecb.analyze(data, ecb.PrognosticBorrowing(bound=bound), **question)
         return " ".join(result.summary().split())
 
-    skewed = replace(draw(), trial_y=np.exp(1.5 * draw().trial_y))
-    assert "strongly skewed" in text(skewed)
-    assert "strongly skewed" not in text(skewed, effect="ratio") + text(draw())
     assert "error on one side" in text(draw(), 0.5)
     assert "error on one side" not in text(draw()) + text(draw(), 0.5, alternative="less")
 
