@@ -82,3 +82,9 @@ book/10-ledger:
     - sec-ledger-examples -> sec-ledger-bias
     - the-examples-and-the-real-data -> sec-ledger-bias
     - the-rules -> sec-ledger-rules
+book/17-planning:
+  book/17-planning:
+    - check-it-by-simulation -> simulate-the-trial
+    - across-the-bias -> when-the-bound-is-false
+    - fig-plan-size -> the-size-and-the-allocation
+    - from-your-own-patients -> sec-plan-pilot
