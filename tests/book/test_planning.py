@@ -177,12 +177,22 @@ def test_with_no_bound_nothing_speaks_of_one():
 
 @pytest.mark.parametrize(
     ("bound", "words"),
-    [(0.1, "saves from"), (12, "only if the bias is less harmful"), (60, "saves no controls")],
+    [(0.1, "cuts the control arm"), (12, "none at the worst bias"), (60, "saves no controls")],
 )
 def test_the_sentence_on_the_sizes_follows_the_bound(bound, words):
     plan = run(bound=bound, n_external=3000, allocation=3, to=TABLE - 1)
     assert words in plan.text
     assert ("floor" in plan.text) == (10 in plan.needed.values())
+
+
+def test_a_trial_that_is_far_too_small_is_sent_to_the_formulas_size_or_more():
+    plan = run(mean_difference=5, null=10, bound=None, n_controls=20)
+    assert int(re.search(r"n_controls = (\d+)", plan.text)[1]) >= plan.needed["Prognostic", 2]
+
+
+def test_a_large_bias_in_survival_is_not_taken_for_other_units():
+    plan = run(outcome="survival", hazard_ratio=1.5, bound=8)  # a warning is an error here
+    assert plan.effect < 0 and "difference is below 0" in plan.text
 
 
 def test_a_size_at_the_floor_is_called_so():
