@@ -21,6 +21,8 @@ from ecb_lib.paper.baselines import full_borrowing, no_borrowing
 from ecb_lib.paper.calibration import Calibration, calibrate, control_sampling_score
 from ecb_lib.paper.estimator import FusedEstimate, Nuisances, fit_nuisances, treated_mean
 
+_LINEAR, _LOGISTIC = Linear(), Logistic()  # one of each, so that methods share their fits
+
 
 @dataclass(frozen=True, eq=False)
 class Problem:
@@ -82,15 +84,14 @@ class FusedMethod(Method):
         if (calibration := self.calibration) is None:
             return Problem(sample, nuisances)
         calibrated = sample.shared(
-            (calibration, ByIdentity(nuisances)),
+            (ByIdentity(calibration), ByIdentity(nuisances)),
             lambda: calibrate(sample, nuisances, _pi_0(sample), calibration),
         )
         return Problem(calibrated, nuisances)
 
     def _nuisances(self, sample: Sample) -> Nuisances:
         model = default_model(sample) if self.outcome_model is None else self.outcome_model
-        is_ours = isinstance(model, DifferentiableModel)
-        n_folds = self.folds or (1 if is_ours else 5)
+        n_folds = self.folds or (1 if isinstance(model, DifferentiableModel) else 5)
 
         def fit() -> Nuisances:
             e_1, weight = propensity_score(sample, self.propensity)
@@ -99,8 +100,7 @@ class FusedMethod(Method):
             nuisances = fit_nuisances(sample, outcome_model, e_1, n_folds, self.seed)
             return replace(nuisances, stratum_weight=weight)
 
-        key = model if is_ours else ByIdentity(model), self.propensity, n_folds, self.seed
-        return sample.shared(key, fit)
+        return sample.shared((ByIdentity(model), self.propensity, n_folds, self.seed), fit)
 
     def _bootstrap(self, sample: Sample) -> Bootstrap:
         sample = compared(sample)
@@ -248,7 +248,7 @@ def _pi_0(sample: Sample) -> Floats:
 
 def default_model(sample: Sample) -> DifferentiableModel:
     """Return the logistic model for a binary outcome, and the linear model otherwise."""
-    return Logistic() if sample.outcome_type == "binary" else Linear()
+    return _LOGISTIC if sample.outcome_type == "binary" else _LINEAR
 
 
 def check_ranking_model(model: Any) -> None:
@@ -269,7 +269,7 @@ def model_that_ranks(method: Any, sample: Sample) -> DifferentiableModel:
 
 def ranking_model_notes(method: Any, sample: Sample) -> list[str]:
     model = model_that_ranks(method, sample)
-    if method.outcome_model is None or model == method.outcome_model:
+    if method.outcome_model is None or model is method.outcome_model:
         return []
     return [f"External controls were judged by the model {model!r}."]
 
@@ -277,7 +277,7 @@ def ranking_model_notes(method: Any, sample: Sample) -> list[str]:
 def control_fit(sample: Sample, model: DifferentiableModel) -> FittedModel:
     """Fit mu_0, the model of the trial's controls alone: Equation 2."""
     x, y = sample.x[sample.controls], sample.y[sample.controls]
-    return sample.shared(model, lambda: model.fit(x, y))
+    return sample.shared(ByIdentity(model), lambda: model.fit(x, y))
 
 
 def require_rows(sample: Sample, count: int, who: str) -> None:
