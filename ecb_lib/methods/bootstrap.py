@@ -20,8 +20,7 @@ from scipy.optimize import brentq
 from ecb_lib.core.arm_means import ArmMeans, Proportions
 from ecb_lib.core.common import Floats
 from ecb_lib.core.sample import Sample
-from ecb_lib.models.base import cross_fit
-from ecb_lib.models.regression import Exponential, Linear
+from ecb_lib.models.base import DifferentiableModel, cross_fit
 from ecb_lib.models.ridge import ridge, ridge_columns
 from ecb_lib.paper.estimator import Nuisances
 
@@ -53,7 +52,7 @@ class Bootstrap:
         its cross-fitted predictions.
         """
         binary, arms = sample.outcome_type == "binary", (sample.treated, sample.controls)
-        reallocate = binary or not isinstance(nuisances.model, Linear | Exponential)
+        reallocate = binary or not nuisances.model._is_least_squares
         regression = _ridge_regression if reallocate else _least_squares
         fits = [regression(sample, nuisances, arm) for arm in arms]
         errors = [_errors(sample, fit, arm) for fit, arm in zip(fits, arms, strict=True)]
@@ -133,7 +132,7 @@ class _Errors(NamedTuple):
 
 def _least_squares(sample: Sample, nuisances: Nuisances, arm: slice) -> _ArmFit:
     x, model = sample.x[sample.trial], nuisances.model
-    assert isinstance(model, Linear | Exponential)
+    assert isinstance(model, DifferentiableModel)
     fitted = model.fit(x[arm], sample.y[arm])
     design = fitted._mean_jacobian(x).dense()
     return _ArmFit(fitted.predict(x), design, np.linalg.pinv(design[arm], 1e-9))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Protocol
+from typing import ClassVar, Protocol
 
 import numpy as np
 
@@ -88,6 +88,10 @@ class FittedModel(ABC):
 class OutcomeModel(Protocol):
     """Anything that can serve as the estimator's regression of outcome on covariates."""
 
+    #: Whether it minimises the squared error, with no penalty. If so, the bootstrap can draw from
+    #: the model's own fit. False is always safe, and gives a wider interval.
+    _is_least_squares: ClassVar[bool]
+
     def _fit_nested(
         self, x: Floats, y: Floats, sizes: Ints, weights: Floats | None = None
     ) -> NestedFits:
@@ -96,6 +100,8 @@ class OutcomeModel(Protocol):
 
 class DifferentiableModel(ABC):
     """An outcome model that can also rank external controls."""
+
+    _is_least_squares: ClassVar[bool] = False
 
     def fit(self, x: Floats, y: Floats, weights: Floats | None = None) -> FittedModel:
         """Fit the model to arrays, outside any borrowing method.

@@ -6,7 +6,7 @@ scikit-learn is slow to import, so it is loaded only once a user passes a learne
 from collections.abc import Iterable
 from copy import deepcopy
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -25,6 +25,8 @@ class Learner:
     #: The user's covariates, and the matrix that makes them all from the informative ones.
     names: tuple[str, ...]
     restore: Floats | None
+
+    _is_least_squares: ClassVar[bool] = False
 
     def _fit_nested(
         self, x: Floats, y: Floats, sizes: Ints, weights: Floats | None = None
@@ -58,7 +60,7 @@ class Learner:
 
 def check_outcome_model(model: Any) -> None:
     """Require one of the library's models, a scikit-learn learner, or None for the default."""
-    if not (isinstance(model, DifferentiableModel | None) or _is_learner(model)):
+    if not (isinstance(model, DifferentiableModel | None) or is_learner(model)):
         raise TypeError(
             "outcome_model must be a model such as Linear(), or a scikit-learn regressor or "
             f"classifier, with its parentheses; got {model!r}."
@@ -76,7 +78,7 @@ def as_outcome_model(
     return Learner(model, seed, sample.names, sample.restore)
 
 
-def _is_learner(model: Any) -> bool:
+def is_learner(model: Any) -> bool:
     """Say whether this is an estimator that predicts. A stack shows that only once fitted."""
     if isinstance(model, type) or not hasattr(model, "get_params"):
         return False

@@ -16,6 +16,11 @@ from ecb_lib.models.newton import MAX_PREDICTOR, minimise
 
 
 class _Regression(DifferentiableModel):
+    def __init_subclass__(cls) -> None:
+        """A subclass that fits in its own way does not inherit the claim to be least squares."""
+        if "_coefficients" in vars(cls):
+            cls._is_least_squares = vars(cls).get("_is_least_squares", False)
+
     @abstractmethod
     def _coefficients(self, x: Floats, y: Floats, sizes: Ints, weights: Floats | None) -> Floats:
         """Return a row of coefficients, intercept first, for each nested set."""
@@ -78,6 +83,8 @@ class Linear(_Regression):
     array([7.])
     """
 
+    _is_least_squares = True
+
     def _coefficients(self, x: Floats, y: Floats, sizes: Ints, weights: Floats | None) -> Floats:
         return least_squares(x, y, sizes, weights)[0]
 
@@ -102,6 +109,8 @@ class Exponential(_Regression):
     >>> ecb.Exponential().fit([[0], [1], [2]], [1, 2, 4]).predict([[3]]).round(3)
     array([8.])
     """
+
+    _is_least_squares = True
 
     def _check(self, y: Floats) -> None:
         if y.mean() <= 0:
