@@ -6,24 +6,24 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
+from numbers import Integral
 from typing import Any, TypeVar
 
 import numpy as np
 from joblib import Parallel, delayed
 from tqdm import tqdm
 
-from ecb_lib.core.common import ConvergenceError, Floats, check_count, warn
+from ecb_lib.core.common import ConvergenceError, DataError, Floats, check_count, warn
 from ecb_lib.core.method import Method
 from ecb_lib.core.sample import Sample
+from ecb_lib.models.learner import is_learner
 
 T = TypeVar("T")
 Methods = Mapping[str, Method] | Iterable[Method] | Method
 #: Makes an altered copy of the data: a resample, or a re-randomisation.
 Draw = Callable[[np.random.Generator], Sample]
 #: As ``n_jobs``, within a task that is itself one of many: start no further workers.
-SERIAL = 0
-#: What one unlucky data set can raise. DataError and LinAlgError are ValueErrors.
-FIT_ERRORS = ConvergenceError, ValueError
+SERIAL: Any = object()
 
 
 def named(methods: Methods) -> dict[str, Method]:
@@ -49,6 +49,8 @@ def repeat(
     depend on the workers, and a longer run begins with a shorter one.
     """
     check_count("seed", seed, 0)
+    if n_jobs not in (SERIAL, None) and not (isinstance(n_jobs, Integral) and n_jobs):
+        raise ValueError(f"n_jobs must be a number of workers, or -1 for all; got {n_jobs!r}.")
     rngs: Iterable[Any] = map(np.random.default_rng, np.random.SeedSequence(seed).spawn(count))
     if label and count and not os.environ.get("TQDM_DISABLE"):  # tqdm reads that only on import
         # Text that wipes itself: a widget cannot be reopened from a saved notebook. There, too,
@@ -57,16 +59,25 @@ def repeat(
         stream = sys.stdout if in_notebook else sys.stderr
         # The bar counts the runs handed out, since some backends cannot return them one by one.
         rngs = tqdm(rngs, desc=label, total=count, delay=2, leave=False, file=stream)
-    if n_jobs == SERIAL:
+    if n_jobs is SERIAL:
         return [task(rng) for rng in rngs]
     return list(Parallel(n_jobs=None if n_jobs == 1 else n_jobs)(map(delayed(task), rngs)))
+
+
+def fit_errors(method: Method) -> tuple[type[Exception], ...]:
+    """Return what one unlucky data set can raise. Anything else is a bug, and is left to surface.
+
+    scikit-learn has no error of its own for data that it cannot fit, such as too few in a fold.
+    """
+    own = ConvergenceError, DataError, np.linalg.LinAlgError
+    return (*own, ValueError) if is_learner(method.outcome_model) else own
 
 
 def attempt(method: Method, sample: Sample) -> Floats | str:
     """Return the method's means, or the reason why this data set has none."""
     try:
         means = method._refit(sample)
-    except FIT_ERRORS as error:
+    except fit_errors(method) as error:
         return f"{type(error).__name__}: {error}"
     return means if np.isfinite(means).all() else "The estimate was not finite."
 

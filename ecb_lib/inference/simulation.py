@@ -8,14 +8,14 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from ecb_lib.core.common import DataError, check_count, warn
+from ecb_lib.core.common import ConvergenceError, DataError, check_count, warn
 from ecb_lib.core.intervals import Alternative
 from ecb_lib.core.method import Method
 from ecb_lib.core.sample import Sample
 from ecb_lib.core.trial import HybridTrial
 from ecb_lib.inference.question import Question, check_level
 from ecb_lib.inference.randomization import permutation_p_value, refitted
-from ecb_lib.inference.repeat import FIT_ERRORS, Methods, named, refit, repeat
+from ecb_lib.inference.repeat import Methods, fit_errors, named, refit, repeat
 from ecb_lib.inference.uncertainty import Uncertainty, resample
 
 _FIT = ["estimate", "trial_only_estimate", "plugin_se", "n_borrowed"]
@@ -108,6 +108,9 @@ def simulate(
     by_name, truth = named(methods), float(design.true_effect)
     task = partial(_one_trial, design, by_name, n_resamples, n_permutations, question)
     trials = repeat(task, n_replicates, seed, n_jobs, "trials" if progress else None)
+    for own in zip(*trials, strict=True):
+        if all("error" in row for row in own):  # no bad luck, but a fault in the method
+            raise own[0]["error"]
 
     columns = ["replicate", "method", *_FIT, *(_INTERVAL if n_resamples else [])]
     columns += ["randomization_p_value"] if n_permutations else []
@@ -155,8 +158,10 @@ def _one_trial(
             estimate = method._estimate(sample)
             if not np.isfinite(estimate.means).all():
                 raise DataError("The estimate was not finite.")
-        except FIT_ERRORS as error:
+        except fit_errors(method) as error:
             rows[name]["failure"] = f"{type(error).__name__}: {error}"
+            if not isinstance(error, DataError | ConvergenceError):
+                rows[name]["error"] = error
             continue
         estimates[name] = estimate
         rows[name] |= {
@@ -201,7 +206,7 @@ def _summarise(every: pd.DataFrame, truth: float, question: Question) -> dict[st
         row[f"{name}_mcse"] = float(values.astype(float).std() / np.sqrt(len(values)))
 
     error, trial_only_error = trials["estimate"] - truth, trials["trial_only_estimate"] - truth
-    sd, reference = error.std(), (trial_only_error**2).mean()
+    sd, reference = error.std(), (trial_only_error**2).mean() or np.nan
     ratio = (error**2).mean() / reference
     report("bias", error)
     report("sd", (error - error.mean()) ** 2 / (2 * sd), sd)

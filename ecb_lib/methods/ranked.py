@@ -65,11 +65,25 @@ class RankedMethod(FusedMethod):
 
     @abstractmethod
     def _rank(self, sample: Sample, model: DifferentiableModel) -> tuple[Floats, dict[str, Any]]:
-        """Score each external control, the most comparable lowest, and return any details."""
+        """Give each external control a finite score, the most comparable lowest; and details."""
+
+    def _scores(self, sample: Sample) -> tuple[Floats, dict[str, Any]]:
+        """Call ``_rank``, and check what it returns."""
+        ranked, name = self._rank(sample, model_that_ranks(self, sample)), type(self).__name__
+        if not (isinstance(ranked, tuple) and len(ranked) == 2 and isinstance(ranked[1], dict)):
+            raise TypeError(f"{name}._rank must return the scores and a dict, which may be empty.")
+        scores = np.asarray(ranked[0], dtype=float)
+        if scores.shape != (sample.n_external,) or not np.isfinite(scores).all():
+            raise ValueError(
+                f"{name}._rank must give one finite score to each of the {sample.n_external} "
+                f"external controls. Its scores have the shape {scores.shape}, and "
+                f"{np.sum(~np.isfinite(scores))} are missing or infinite."
+            )
+        return scores, ranked[1]
 
     def _borrow(self, problem: Problem) -> Estimate:
         """Algorithm 1, as ``paper.algorithms`` has it, but with all the candidates in one batch."""
-        scores, details = self._rank(problem.sample, model_that_ranks(self, problem.sample))
+        scores, details = self._scores(problem.sample)
         borrowed, ks, tau, variance = self._select(problem, scores)
         fused = fused_estimate(problem.sample, problem.nuisances, borrowed)
 
@@ -86,8 +100,7 @@ class RankedMethod(FusedMethod):
     def _refit(self, sample: Sample) -> Floats:
         """A resample needs only the two estimates, and the path already holds them."""
         problem = self._problem(sample)
-        scores, _ = self._rank(problem.sample, model_that_ranks(self, sample))
-        borrowed, ks, tau, _ = self._select(problem, scores)
+        borrowed, ks, tau, _ = self._select(problem, self._scores(problem.sample)[0])
         return np.append(problem.means(tau[ks == len(borrowed)][0]), problem.means(tau[0]))
 
     def _select(self, problem: Problem, scores: Floats) -> tuple[Ints, Ints, Floats, Floats]:
@@ -257,7 +270,7 @@ class PowerPrior(RankedMethod):
         if not self.weighted:
             return super()._borrow(problem)
         sample, everyone = problem.sample, np.arange(problem.sample.n_external)
-        scores, details = self._rank(sample, model_that_ranks(self, sample))
+        scores, details = self._scores(sample)
         fused = fused_estimate(sample, problem.nuisances, everyone, details["case_weight"])
         trial_only = problem.trial_only().tau
         return problem.to_estimate(fused, everyone, trial_only, scores=scores, details=details)
@@ -317,4 +330,4 @@ def influence_scores(
     require_external_mean(sample, "An influence score")
     sample = compared(sample)
     require_rows(sample, sample.n_controls, "trial controls")
-    return method._rank(sample, model_that_ranks(method, sample))[0]
+    return method._scores(sample)[0]

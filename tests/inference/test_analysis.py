@@ -156,6 +156,8 @@ def test_an_outcome_that_the_arm_determines_has_no_interval():
         ({"n_resamples": 1}, ValueError, "n_resamples"),
         ({"level": 95}, ValueError, "level"),
         ({"seed": None}, ValueError, "seed"),
+        ({"n_jobs": 0}, ValueError, "n_jobs"),
+        ({"n_jobs": 1.5}, ValueError, "n_jobs"),
         ({"method": ecb.NoBorrowing}, TypeError, "parentheses"),
         ({"method": "AIB"}, TypeError, "NoBorrowing"),
         ({"method": [ACIB]}, TypeError, "compare"),
