@@ -18,6 +18,12 @@ ROOT = Path(__file__).parents[1]
 FAULTS = tomllib.loads(Path(__file__).with_suffix(".toml").read_text(encoding="utf-8"))
 # The quickest and sharpest come first, since a run stops at its first failure.
 TESTS = ["inference/test_limits.py", "extensions", "core", "inference", "methods"]
+# What the book teaches must be held by its own tests.
+OWN_TESTS = {
+    "paper/": ["paper"],
+    "models/": ["models"],
+    "methods/bootstrap.py": ["methods/test_bootstrap.py"],
+}
 
 
 def with_fault(file: str, right: str, wrong: str) -> str:
@@ -33,7 +39,8 @@ def first_failure(fault: dict[str, str]) -> str | None:
             shutil.copytree(ROOT / part, Path(folder, part))
         shutil.copy(ROOT / "pyproject.toml", folder)
         Path(folder, "ecb_lib", fault["file"]).write_text(with_fault(**fault), encoding="utf-8")
-        for tests in TESTS:
+        own = (tests for part, tests in OWN_TESTS.items() if fault["file"].startswith(part))
+        for tests in next(own, TESTS):
             command = [sys.executable, "-m", "pytest", "-x", "--tb=no", f"tests/{tests}"]
             run = subprocess.run(command, cwd=folder, capture_output=True, text=True)
             if failed := re.search(r"^FAILED (\S+)", run.stdout, re.MULTILINE):

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import statsmodels.api as sm
 from scipy import stats
+from sklearn.dummy import DummyRegressor
 
 import ecb_lib as ecb
 from ecb_lib.core.sample import Sample
@@ -39,3 +40,52 @@ def test_a_fresh_allocation_keeps_each_stratums_number_treated(draw):
         treated = resample.position[resample.treated]
         assert not data.treated[treated].all()
         assert np.bincount(site[treated]).tolist() == np.bincount(site[data.treated]).tolist()
+
+
+def resamples(data, method, count=400):
+    bootstrap, rng = method._bootstrap(Sample.of(data)), np.random.default_rng(0)
+    return [bootstrap.draw(rng) for _ in range(count)]
+
+
+def test_outcomes_are_redrawn_about_the_fit_with_hc2s_variance(draw):
+    data = draw(treated=12, controls=10)
+    arm = ~data.treated
+    fit = sm.OLS(data.trial_y[arm], sm.add_constant(data.trial_x[arm])).fit()
+    drawn = np.array([s.y[s.controls] for s in resamples(data, ecb.NoBorrowing())])
+    signs = (drawn - fit.fittedvalues) / np.abs(fit.resid)
+    signs *= np.sqrt(1 - fit.get_influence().hat_matrix_diag)
+    assert np.abs(signs) == pytest.approx(1, abs=1e-2)
+    assert abs(signs.mean()) < 3 / np.sqrt(signs.size)
+
+
+def test_the_external_mean_varies_as_a_sample_mean_does(draw):
+    data = draw()
+    means = [s.y[s.external].mean() for s in resamples(data, ecb.FullBorrowing())]
+    assert np.std(means) == pytest.approx(stats.sem(data.external_y, ddof=0), rel=0.12)
+
+
+def test_a_patient_who_changes_arm_takes_that_arms_spread(draw):
+    data = draw(covariates=0)
+    data = replace(data, trial_y=data.trial_y * np.where(data.treated, 10, 1))
+    drawn = resamples(data, ecb.NoBorrowing(outcome_model=DummyRegressor()), 50)
+    spread = np.mean([s.y[s.controls].std(ddof=1) for s in drawn])
+    assert spread == pytest.approx(data.trial_y[~data.treated].std(ddof=1), rel=0.15)
+
+
+def test_an_arm_with_no_event_is_redrawn_with_half_of_one(draw):
+    data = draw(outcome="binary", controls=20, covariates=0)
+    data = replace(data, trial_y=data.trial_y * data.treated)
+    events = [s.y[s.controls].sum() for s in resamples(data, ecb.NoBorrowing())]
+    assert np.mean(events) == pytest.approx(20 * 0.5 / 21, abs=0.11)
+
+
+@pytest.mark.parametrize("count", [10, 1000])
+def test_the_degrees_of_freedom_are_welchs_and_those_of_the_resamples(draw, count):
+    data = draw(treated=12, controls=6, covariates=0)
+    bootstrap = ecb.NoBorrowing()._bootstrap(Sample.of(data))
+    arms = data.trial_y[data.treated], data.trial_y[~data.treated]
+    means = stats.zscore(np.random.default_rng(0).normal(size=(count, 2)), ddof=1)
+    means *= [stats.sem(arm) for arm in arms]
+    welch = stats.ttest_ind(*arms, equal_var=False).df
+    found = bootstrap.arm_means(np.zeros(2), means, means[:, 1]).df
+    assert found == pytest.approx(1 / (1 / welch + 1 / (count - 1)))
