@@ -8,9 +8,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy.special import expit
+from sklearn.neighbors import KNeighborsRegressor
 
 import ecb_lib as ecb
 import plain
+from ecb_lib.paper.calibration import fit_gap
 
 
 def calibrated(data, smooth=False, **options):
@@ -96,3 +98,31 @@ def test_calibration_without_overlap_warns(draw):
     data = draw()
     with pytest.warns(ecb.DataWarning, match="gap between them cannot be estimated"):
         calibrated(replace(data, external_x=data.external_x + 10))
+
+
+def test_the_pooled_mean_is_cross_fitted(draw):
+    """One neighbour repeats its own outcomes. In its own fold it would leave no gap to find."""
+    data = draw(controls=200, external=200, covariates=1)
+    shifted = replace(data, external_y=data.external_y + 3)
+    outcomes = calibrated(shifted, outcome_model=KNeighborsRegressor(1))
+    assert np.mean(shifted.external_y - outcomes) == pytest.approx(3.2, abs=0.5)
+
+
+def test_a_smooth_gap_is_found_where_the_sources_mix_unevenly():
+    """The curved gap bends the pooled mean, and what a line misses of that is not the gap."""
+    rng, n = np.random.default_rng(0), 4000
+    x, external_x = rng.uniform(-2, 2, n), rng.triangular(-2, 2, 2, n)
+    y, gap = x + rng.normal(0, 0.1, n), 2 * external_x**2
+    data = ecb.HybridTrial(x, np.arange(n) % 2, y, external_x, external_x + gap)
+    found = data.external_y - calibrated(data, smooth=True)
+    assert np.sqrt(np.mean((found - gap) ** 2)) < 0.1 * gap.std()
+
+
+def test_only_the_splines_of_a_gap_are_penalised():
+    """So at the minimum, the residual is orthogonal to the linear part, whatever the penalty."""
+    rng = np.random.default_rng(0)
+    x, v, noise = rng.normal(size=(3, 200))
+    u, splines = v * np.exp(x) + noise, np.abs(x[:, None] - [-1, 0, 1])
+    residuals = u - v * fit_gap(u, v, x[:, None], splines)
+    assert [residuals @ v, residuals @ (v * x)] == pytest.approx([0, 0], abs=1e-2)
+    assert residuals.var() < 0.8 * (u - v * fit_gap(u, v, x[:, None])).var()

@@ -6,9 +6,11 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy.special import expit
+from sklearn.dummy import DummyRegressor
 
 import ecb_lib as ecb
 import plain
+from ecb_lib.paper.selection import choose_k
 
 MODELS = {
     "linear": (ecb.Linear(), plain.linear),
@@ -143,3 +145,16 @@ def test_double_robustness(mean_right, weights_right):
     fit = ecb.FullBorrowing().fit(data)
     z = abs(fit.estimate - 1 - x[in_trial].mean()) / fit.plugin_se
     assert z < 3 if mean_right or weights_right else z > 10
+
+
+def test_the_treated_mean_is_augmented():
+    """A model that predicts zero leaves the weighted residuals to do it all: a plain mean."""
+    data = ecb.designs.Linear(n_treated=40, n_controls=20).draw(0)
+    method = ecb.NoBorrowing(outcome_model=DummyRegressor(strategy="constant", constant=0))
+    means = ecb.analyze(data, replace(method, propensity=2 / 3), 2).arms["mean"]
+    assert means["treated"] == pytest.approx(data.trial_y[data.treated].mean())
+
+
+def test_a_tie_in_the_estimated_mse_goes_to_the_smaller_k():
+    """The last two sets have the MSE 0.02: one with no bias, and one with a bias of 0.1."""
+    assert choose_k(np.array([0, 5, 10]), np.array([1, 1, 1.1]), np.array([0.03, 0.02, 0.01])) == 5
