@@ -1,7 +1,5 @@
 """From a user's tables to the arrays of a HybridTrial, with a record of what was done."""
 
-from __future__ import annotations
-
 from collections.abc import Hashable, Iterable, Mapping
 from typing import Any, NamedTuple, get_args
 
@@ -15,7 +13,7 @@ from ecb_lib.core.survival import FollowUp, check_horizon
 from ecb_lib.core.trial import HybridTrial, Kind, Missing
 from ecb_lib.tables import coding, outcomes, screens
 from ecb_lib.tables.kinds import Column, refuse_dates
-from ecb_lib.tables.labels import find_column, get_column, label_key
+from ecb_lib.tables.labels import get_column, has_columns, label_key
 from ecb_lib.tables.missing import complete_rows, policies
 from ecb_lib.tables.notes import Notes
 from ecb_lib.tables.strata import stratum_labels
@@ -143,8 +141,9 @@ def build(
         y = np.append(inside.outcomes(treated), outside.outcomes())
 
     index, n = notes.indexes | identifiers, len(treated)
-    rows = [np.flatnonzero(mask) for mask in kept.values()]
+    rows, imputed = [np.flatnonzero(mask) for mask in kept.values()], np.flatnonzero(gaps[:n])
     readings = tuple(ColumnReading(str(c), notes.kinds[c], *gaps) for c, gaps in n_missing.items())
+    origin = Origin(rows[0], tables["trial"].copy(), inside, loss, imputed, readings)
     data = kind(
         x[:n],
         treated,
@@ -158,12 +157,7 @@ def build(
         strata=stratum_labels(strata) if strata else None,
         trial_only_x=trial_only_x if trial_only else None,
         trial_covariates=trial_covariates,
-        _origin=(
-            Origin(
-                rows[0], tables["trial"].copy(), inside, loss, np.flatnonzero(gaps[:n]), readings
-            ),
-            Origin(rows[1], None, outside, imputed=np.flatnonzero(gaps[n:])),
-        ),
+        _origin=(origin, Origin(rows[1], None, outside, imputed=np.flatnonzero(gaps[n:]))),
     )
     warn(*notes.warnings)
     return data
@@ -193,11 +187,11 @@ def _listed(names: Hashable | list[Hashable] | None) -> list[Hashable]:
 
 
 def _swapped(trial: pd.DataFrame, external: pd.DataFrame, treatment: Hashable) -> bool:
-    def arms(table: pd.DataFrame) -> int:
-        present = find_column(table, treatment, "given") is not None
-        return len(Column.of({"given": table}, treatment, Notes()).labels) if present else 0
+    def both_arms(table: pd.DataFrame) -> bool:
+        present = has_columns(table, [treatment])
+        return present and len(Column.of({"given": table}, treatment, Notes()).labels) > 1
 
-    return arms(trial) < 2 <= arms(external)
+    return not both_arms(trial) and both_arms(external)
 
 
 def _covariate_names(
@@ -242,7 +236,7 @@ def _arms(arm: Column, external: pd.DataFrame, named: Request, notes: Notes) -> 
     if (other := ~(treated | control | arm.missing)).any():
         rows = f"{other.sum()} of the trial table's {len(other)} rows"
         notes.add(f"Left out {rows}, in other arms: {arm[other]}.")
-    if find_column(external, arm.name, "external") is None:
+    if not has_columns(external, [arm.name], "external"):
         return treated, control
     outside = Column.of({"external": external}, arm.name, notes)
     blank = outside.missing
@@ -273,16 +267,14 @@ def _follow_up(
     inside, outside = everyone.take(in_trial), everyone.take(~in_trial).restricted()
     check_horizon(inside, treated)
     if horizon < (usual := np.median(inside.time)) / 20:
-        notes.add(
+        notes.warn(
             f"horizon={horizon:g} is far below the trial's median time, {usual:.4g}. Give the "
-            "horizon in the units of the time column.",
-            warn=True,
+            "horizon in the units of the time column."
         )
     if outside.horizon < horizon:
-        notes.add(
+        notes.warn(
             f"The external controls' follow-up ends at {outside.horizon:g}, before the horizon of "
             f"{horizon:g}, so their outcomes are restricted to that time. They can teach a "
-            "prognostic score, but cannot be pooled with the trial's controls.",
-            warn=True,
+            "prognostic score, but cannot be pooled with the trial's controls."
         )
     return inside, outside

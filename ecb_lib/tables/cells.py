@@ -1,10 +1,8 @@
 """From rows of cells to a table: find the header, and refuse rows that are not patients."""
 
-from __future__ import annotations
-
 import re
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -45,13 +43,9 @@ class Options:
     separator: str | None
     decimal: str | None
     labels: bool
-    #: The codes for a missing value: of the columns named, and of all others.
-    missing_by_column: dict[float | str, set[float | str]]
-    missing_elsewhere: set[float | str]
+    #: Gives the codes for a missing value in the column of that name.
+    missing: Callable[[Hashable], set[float | str]]
     warnings: list[str]
-
-    def missing(self, column: object) -> set[float | str]:
-        return self.missing_by_column.get(label_key(column), self.missing_elsewhere)
 
 
 def split_header(head: list[Row], options: Options) -> tuple[list[str], Row]:

@@ -1,7 +1,5 @@
 """Turn the arms and the covariates into numbers."""
 
-from __future__ import annotations
-
 import re
 from collections import Counter
 from difflib import SequenceMatcher
@@ -30,10 +28,9 @@ def has_label(column: Column, label: Any, argument: str, notes: Notes) -> Bools:
     if misspelt or not found & wanted.keys():
         raise DataError(f"{argument}={label!r} does not match {column.name!r}: it holds {column}.")
     if absent:
-        notes.add(
+        notes.warn(
             f"No row of {column.name!r} has {listing(wanted[key] for key in absent)}, which "
-            f"{argument}= names. It holds {column}: check the spelling.",
-            warn=True,
+            f"{argument}= names. It holds {column}: check the spelling."
         )
     return column.keys.isin(list(wanted)).to_numpy()
 
@@ -117,11 +114,10 @@ def code_covariate(column: Column, notes: Notes) -> dict[str, Floats]:
     )
     for source, own, other in (("trial", trial, external), ("external", external, trial)):
         if external.any() and (alone := [levels[j] for j in np.flatnonzero(other == 0)]):
-            notes.add(
+            notes.warn(
                 f"The sources do not overlap on {name!r}: only the {source} table has "
                 f"{listing(alone)} ({own[other == 0].sum():.0f} of its {own.sum():.0f} rows). "
-                "Check the spelling, merge levels, or leave out these rows or this covariate.",
-                warn=True,
+                "Check the spelling, merge levels, or leave out these rows or this covariate."
             )
     return {f"{name}={text}": 1.0 * (level == j) for j, text in enumerate(levels) if j != reference}
 
@@ -170,10 +166,9 @@ def _impute(column: Column, values: Floats, levels: list[str] | None, notes: Not
             )
         fill = np.median(known) if levels is None else np.bincount(known.astype(int)).argmax()
         what = f"median, {fill:g}" if levels is None else f"commonest level, {levels[int(fill)]!r}"
-        notes.add(
+        notes.warn(
             f"Imputed {column.name!r} in {gaps.sum()} of the {source} table's {rows.sum()} rows "
-            f"with that table's {what}.{missing_hint(column)}",
-            warn=True,
+            f"with that table's {what}.{missing_hint(column)}"
         )
         values = np.where(gaps, fill, values)
     return values

@@ -1,7 +1,5 @@
 """Read a text file: its encoding, its separator and its rows."""
 
-from __future__ import annotations
-
 import codecs
 import csv
 import io
@@ -15,7 +13,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
-import pyarrow.csv
+from pyarrow.csv import ConvertOptions, ParseOptions, ReadOptions, read_csv
 
 from ecb_lib.core.common import DataError, Ints
 from ecb_lib.tables.cells import HEAD, Options, Row, checked, split_header
@@ -89,9 +87,7 @@ def read_text(content: bytes, options: Options) -> tuple[list[str], list[Any], I
 
     first = options.header_row or (2 if declared else 1)
     given = options.separator or (declared and declared[1].decode())
-    options.separator = separator = given or _find_separator(
-        list(islice(filter(str.strip, lines(first)), 200))
-    )
+    options.separator = separator = given or _find_separator(lines(first))
     head = islice(_rows(lines(first), separator), HEAD)
     header, top = split_header([Row(line, list(map(tidy, cells))) for line, cells in head], options)
     if columns := _regular(content, separator, top, len(header)):
@@ -115,13 +111,11 @@ def _regular(content: bytes, separator: str, top: Row, width: int) -> list[Any]:
     with suppress(pa.ArrowInvalid):
         if standard and separator != " " and separator.isascii():
             names = [str(j) for j in range(len(top.cells))]
-            columns = pyarrow.csv.read_csv(
+            columns = read_csv(
                 pa.BufferReader(content),
-                pyarrow.csv.ReadOptions(
-                    skip_rows=top.line - 1, column_names=names, block_size=2**22
-                ),
-                pyarrow.csv.ParseOptions(delimiter=separator, ignore_empty_lines=False),
-                pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string())),
+                ReadOptions(skip_rows=top.line - 1, column_names=names, block_size=2**22),
+                ParseOptions(delimiter=separator, ignore_empty_lines=False),
+                ConvertOptions(column_types=dict.fromkeys(names, pa.string())),
             ).columns
             if all(extra.unique().to_pylist() == [""] for extra in columns[width:]):
                 return list(columns[:width])
@@ -155,9 +149,9 @@ def _rows(lines: Iterable[str], separator: str) -> Iterator[Row]:
         ) from None
 
 
-def _find_separator(lines: list[str]) -> str:
+def _find_separator(every: Iterable[str]) -> str:
     """Choose the separator that splits the most lines into the same number of fields."""
-    agreement = {}
+    lines, agreement = list(islice(filter(str.strip, every), 200)), {}
     for separator in "\t;|, ":
         widths: Counter[int] = Counter()
         for line in lines:
@@ -165,9 +159,7 @@ def _find_separator(lines: list[str]) -> str:
                 widths.update(len(row.cells) for row in _rows([line], separator))
         agreement[separator] = max((n for width, n in widths.items() if width > 1), default=0)
     # Labels and titles have spaces too, so spaces compete only with commas that may be in numbers.
-    separated = sum(bool(re.search(r"[\t;|]|(?<!\d),|,(?!\d)", line)) for line in lines)
+    separated = any(re.search(r"[\t;|]|(?<!\d),|,(?!\d)", line) for line in lines)
     best = max(agreement, key=agreement.__getitem__)
     rival = max("\t;|,", key=agreement.__getitem__)
-    if best == " " and separated and agreement[rival] > len(lines) / 2:
-        return rival
-    return best
+    return rival if best == " " and separated and agreement[rival] > len(lines) / 2 else best

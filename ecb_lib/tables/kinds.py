@@ -175,11 +175,10 @@ def _kind_of_numerals(column: Column, notes: Notes) -> Kind:
     long = (values % 1 == 0).all() and (width > 0 or values.min(initial=100) >= 100)
     if (len(values) > 2 and (serial or (long and recurring))) or column.merged_numbers():
         result = "one slope" if kind == "quantity" else "an indicator for each value"
-        notes.add(
+        notes.warn(
             f"Covariate {column.name!r} holds {column} as text, which may be codes or "
             f"measurements. It gets {result}. Say which it is with "
-            f"kinds={{{column.name!r}: 'category'}} or 'quantity'.",
-            warn=True,
+            f"kinds={{{column.name!r}: 'category'}} or 'quantity'."
         )
     return kind
 

@@ -1,7 +1,5 @@
 """When two spellings are one label, and how a column is found."""
 
-from __future__ import annotations
-
 import re
 import unicodedata
 from collections.abc import Hashable
@@ -53,6 +51,10 @@ def find_column(table: pd.DataFrame, name: Hashable, source: str) -> int | None:
             f"The {source} table has {len(found)} columns named {name!r}. Rename all but one."
         )
     return found[0] if found else None
+
+
+def has_columns(table: pd.DataFrame, names: list[Hashable], source: str = "given") -> bool:
+    return bool(names) and all(find_column(table, name, source) is not None for name in names)
 
 
 def get_column(table: pd.DataFrame, name: Hashable, source: str, hint: str = "") -> pd.Series:

@@ -57,7 +57,7 @@ def complete_rows(
                 f"Values are missing in {summary}.{hints} Dropping them would empty a table: leave "
                 "out the column that it lacks, or list it in trial_covariates=."
             )
-        notes.add(f"Dropped for missing values: {summary}.{hints}", warn=True)
+        notes.warn(f"Dropped for missing values: {summary}.{hints}")
     return keep
 
 

@@ -32,3 +32,6 @@ class Notes:
         self.sentences.append(sentence)
         if warn:
             self.warnings.append(sentence)
+
+    def warn(self, sentence: str) -> None:
+        self.add(sentence, warn=True)

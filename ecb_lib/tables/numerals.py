@@ -1,7 +1,5 @@
 """Read a column's cells as numbers, as they were written. Arrow converts the plain ones."""
 
-from __future__ import annotations
-
 import re
 from contextlib import suppress
 from decimal import Decimal
@@ -52,14 +50,13 @@ class Cells:
     """The cells of a column. Python looks at each distinct cell once, and only if it must."""
 
     def __init__(self, cells: pa.ChunkedArray | np.ndarray, missing: set[float | str]) -> None:
-        self.cells, self.missing = cells, missing
+        self.cells: Any = cells
+        self.missing, self.from_sheet = missing, isinstance(cells, np.ndarray)
 
     @cached_property
     def distinct(self) -> tuple[Ints, list[Any]]:
         """Each row's place among the distinct cells, and those, with None for a missing value."""
-        given: Any = self.cells
-        if not isinstance(self.cells, np.ndarray):
-            given = pd.arrays.ArrowExtensionArray(given)
+        given: Any = self.cells if self.from_sheet else pd.arrays.ArrowExtensionArray(self.cells)
         codes, cells = pd.factorize(given)
         found = [tidy(cell) if isinstance(cell, str) else cell for cell in cells.tolist()]
         absent = self.missing
@@ -71,28 +68,24 @@ class Cells:
     @cached_property
     def plain(self) -> tuple[str, Floats, list[str]] | None:
         """If all are plain numbers or gaps: their mark, their values, and the telling ones."""
-        if isinstance(self.cells, np.ndarray):
+        if self.from_sheet:
             return None
         texts = pc.if_else(pc.is_in(self.cells, _GAPS), None, self.cells)
         for mark in ".,":
             with suppress(pa.ArrowInvalid):
                 if mark == "," and _first(texts, r"[^-+\d,eE]"):
                     break
-                values = (texts if mark == "." else pc.replace_substring(texts, ",", ".")).cast(
-                    "float64"
-                )
-                marked = _first(texts, r"[.,]")
-                telling = marked and (_first(texts, _TELLING) or marked)
-                if pc.all(pc.is_finite(values)).as_py() and (
-                    telling or not _first(texts, _IDENTIFIER)
-                ):
-                    return mark, values.to_numpy(), telling
+                pointed = texts if mark == "." else pc.replace_substring(texts, ",", ".")
+                values, marked = pointed.cast("float64"), _first(texts, r"[.,]")
+                finite = pc.all(pc.is_finite(values)).as_py()
+                if finite and (marked or not _first(texts, _IDENTIFIER)):
+                    return mark, values.to_numpy(), marked and (_first(texts, _TELLING) or marked)
         return None
 
     @cached_property
     def coded(self) -> bool:
         """Whether every cell is a code such as "P0012", which needs no second look."""
-        if isinstance(self.cells, np.ndarray) or any(re.match(_CODE, str(m)) for m in self.missing):
+        if self.from_sheet or any(re.match(_CODE, str(m)) for m in self.missing):
             return False
         return all(pc.all(pc.match_substring_regex(c, _CODE)).as_py() for c in self.cells.chunks)
 
@@ -116,7 +109,7 @@ class Cells:
 
     def holds(self, text: str) -> Bools:
         """Mark the rows whose cell is ``text``."""
-        if isinstance(self.cells, np.ndarray):
+        if self.from_sheet:
             return np.asarray(self.cells == text)
         return np.asarray(pc.equal(pc.utf8_trim_whitespace(self.cells), text))
 

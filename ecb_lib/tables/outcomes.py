@@ -30,14 +30,14 @@ def code_outcome(outcome: Column, label: Any, notes: Notes) -> Floats:
     values = [set(np.unique(y[rows])[:3]) for rows in (outcome.in_trial, ~outcome.in_trial)]
     distinct = values[0] | values[1]
     if len(distinct) == 1:
-        notes.add(f"The outcome {outcome.name!r} is {y[0]:g} for every patient.", warn=True)
+        notes.warn(f"The outcome {outcome.name!r} is {y[0]:g} for every patient.")
     elif distinct == {0, 1}:
         notes.kinds[outcome.name] = "event: 1"
     elif values in ([{0, 1}, {1, 2}], [{1, 2}, {0, 1}]):
         raise DataError(_two_codings(outcome))
     elif len(distinct) == 2 or {0, 1} in values:
         text = f"The outcome {outcome.name!r} holds {outcome}, so it is analysed as continuous."
-        notes.add(f"{text} {_NAME_IT}", warn=True)
+        notes.warn(f"{text} {_NAME_IT}")
     return y
 
 
@@ -50,18 +50,17 @@ def code_status(status: Column, label: Any, notes: Notes) -> Bools:
             raise DataError(f"Column {status.name!r} may mark censoring, not events. {remedy}")
         if _WELL.search(name):
             text = f"In {status.name!r}, 1 is the event, though the name suggests censoring."
-            notes.add(f"{text} {remedy}", warn=True)
+            notes.warn(f"{text} {remedy}")
         notes.kinds[status.name] = "event: 1"
         return is_one(status, "Name the label that marks an event with event_label=.")
     events = _code_events(status, label, notes)
     notes.add(_meaning(status, events, "censored"))
     if any(len(s.labels) > 1 or _DEATH.search(str(s).casefold()) for s in status[~events].sources):
-        notes.add(
+        notes.warn(
             f"In {status.name!r}, {status[~events]} count as censoring. If one is a "
             "competing event, such as death before a relapse, what is estimated is the event-free "
             "time in a world without it, and only if the two are independent. To estimate the "
-            "time free of both, list both in event_label=.",
-            warn=True,
+            "time free of both, list both in event_label=."
         )
     return events
 
@@ -78,9 +77,9 @@ def _code_events(column: Column, label: Any, notes: Notes) -> Bools:
         if (eventless and (numbered or len(shared) < 2)) or (numbered and shared <= marks):
             raise DataError(_two_codings(column))
         if eventless or numbered:
-            notes.add(_two_codings(column), warn=True)
+            notes.warn(_two_codings(column))
     elif eventless and np.bincount(column.in_trial).min() * events.mean() > _SURPRISING:
-        notes.add(f"One table has no event. {_two_codings(column)}", warn=True)
+        notes.warn(f"One table has no event. {_two_codings(column)}")
     return events
 
 

@@ -48,17 +48,16 @@ def read_package(
 
     reader = getattr(pyreadstat, f"read_{_READERS[kind]}")
 
-    def read(**settings: Any) -> tuple[pd.DataFrame, Any]:
+    def read(**settings: Any) -> Any:
         encoding = options.encoding and codecs.lookup(options.encoding).name
         try:
-            table, meta = reader(io.BytesIO(content), encoding=encoding, **settings)
+            return reader(io.BytesIO(content), encoding=encoding, **settings)
         except UnicodeDecodeError:
             if options.encoding:
                 raise
             options.encoding = "cp1252"
             options.warnings.append(ASSUMED)
             return read(**settings)
-        return table, meta
 
     meta = read(metadataonly=True)[1]
     limit(8 * (meta.number_rows or 0) * meta.number_columns)
@@ -117,9 +116,7 @@ def _labelled(codes: pd.Series, labels: dict[Any, str], options: Options) -> pd.
     found = sorted(codes.dropna().unique())
     if found and all(code in labels for code in found):
         texts = {code: tidy(labels[code]) or str(code) for code in found}
-        return codes.map(texts).astype(
-            pd.CategoricalDtype(list(dict.fromkeys(texts.values())), True)
-        )
+        return codes.map(texts).astype(pd.CategoricalDtype([*dict.fromkeys(texts.values())], True))
     if named := [f"{code} = {labels[code]}" for code in found if code in labels]:
         options.warnings.append(
             f"Column {codes.name!r} keeps its codes, since only some have labels: "

@@ -1,7 +1,5 @@
 """Read a table from a file, whatever its format."""
 
-from __future__ import annotations
-
 import gzip
 import io
 import os
@@ -37,15 +35,7 @@ _OPTIONS = {
     "workbook": {"names", "header_row", "decimal", "sheet"},
     "Parquet": set(),
 }
-#: These say what is wrong as they stand.
-_CLEAR_ERRORS = (
-    DataError,
-    FileNotFoundError,
-    IsADirectoryError,
-    PermissionError,
-    ImportError,
-    MemoryError,
-)
+_PATH_ERRORS = FileNotFoundError, IsADirectoryError, PermissionError
 _PACKAGE_REMEDY = (
     "If it has accented text, name its encoding with encoding=. Otherwise export it again, as CSV "
     "or as a SAS transport (.xpt) file."
@@ -129,10 +119,12 @@ def read_table(
         raise ValueError(f"labels must be True or False; got {labels!r}.")
     by_column = missing_values if isinstance(missing_values, Mapping) else {}
     default = MISSING if missing_values is None or missing_values is by_column else missing_values
-    missing = {label_key(name): _keys(codes) for name, codes in by_column.items()}
-    options = Options(
-        names, header_row, sheet, encoding, separator, decimal, labels, missing, _keys(default), []
-    )
+    own, rest = {label_key(name): _keys(codes) for name, codes in by_column.items()}, _keys(default)
+
+    def missing(column: Hashable) -> set[float | str]:
+        return own.get(label_key(column), rest)
+
+    options = Options(names, header_row, sheet, encoding, separator, decimal, labels, missing, [])
     file = Path(path).expanduser()
     try:
         table = _read(file, options)
@@ -184,8 +176,8 @@ def _read(file: Path, options: Options) -> pd.DataFrame:
             is_text = table[name].dtype.kind == "O"
             if kept and is_text and kept & set(map(label_key, table[name].dropna().unique())):
                 table[name] = table[name].astype("category")
-    except _CLEAR_ERRORS:
-        raise
+    except (DataError, ImportError, MemoryError, *_PATH_ERRORS):
+        raise  # these say what is wrong as they stand
     except Exception as error:  # each parser fails on a damaged file in ways of its own
         remedy = "" if kind in (*_OPTIONS, "a compressed file") else f" {_PACKAGE_REMEDY}"
         reason = str(error).rstrip(".")

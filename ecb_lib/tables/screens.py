@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Hashable, Sequence
-from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -12,7 +11,7 @@ from scipy.special import gammainc
 
 from ecb_lib.core.common import Bools, DataError, Floats, Ints, listing
 from ecb_lib.tables.kinds import Column
-from ecb_lib.tables.labels import find_column, get_column
+from ecb_lib.tables.labels import get_column, has_columns
 from ecb_lib.tables.notes import Notes
 
 _IDENTIFIER = re.compile(
@@ -33,10 +32,9 @@ def compare_sources(what: str, values: Floats, in_trial: Bools, notes: Notes) ->
     units = f"{what} may be in other units or codes in the external table: "
     alike = "Check that both tables measure it alike."
     if len(own) == len(other) == 2 and enough and own != other:
-        notes.add(
+        notes.warn(
             f"{units}it holds {own[0]:g} and {own[1]:g} in the trial, but {other[0]:g} and "
-            f"{other[1]:g} in the external table. {alike}",
-            warn=True,
+            f"{other[1]:g} in the external table. {alike}"
         )
     elif min(len(own), len(other)) > 2:
         # A different population moves the size or the spread; other units move both.
@@ -44,25 +42,24 @@ def compare_sources(what: str, values: Floats, in_trial: Bools, notes: Notes) ->
         ratios, limit = (outside / size, external.std() / trial.std()), 5 if enough else 50
         (low, high), (least, most) = (np.quantile(_thinned(x), _MIDDLE) for x in (trial, external))
         if min(ratios) > limit or max(ratios) < 1 / limit:
-            notes.add(
+            notes.warn(
                 f"{units}a typical value is {size:.4g} in the trial and {outside:.4g} outside it. "
-                f"{alike}",
-                warn=True,
+                f"{alike}"
             )
         elif enough and (high < least or most < low):
-            notes.add(
+            notes.warn(
                 f"{what} hardly overlaps between the sources: the middle 80% of its values span "
                 f"{low:.4g} to {high:.4g} in the trial and {least:.4g} to {most:.4g} outside it. "
                 "The usual cause is another population, so apply the trial's eligibility criteria "
-                f"to the external table. {alike}",
-                warn=True,
+                f"to the external table. {alike}"
             )
-    if code := _missing_code(values):
-        notes.add(
-            f"{what} holds {code:g}, far from its other values. If that code means missing, "
-            "replace it with NaN, or list it in read_table's missing_values=.",
-            warn=True,
-        )
+    for end in values.min(), values.max():  # such as -99, further from the rest than they span
+        rest = values[values != end] if end in _MISSING_CODES else values[:0]
+        if len(rest) and np.abs(rest - end).min() > np.ptp(rest) > 0:
+            notes.warn(
+                f"{what} holds {end:g}, far from its other values. If that code means missing, "
+                "replace it with NaN, or list it in read_table's missing_values=."
+            )
 
 
 def _few_values(values: Floats) -> list[float]:
@@ -77,32 +74,19 @@ def _thinned(values: Floats) -> Floats:
     return values[np.random.default_rng(0).integers(len(values), size=_PLENTY)] if many else values
 
 
-def _missing_code(values: Floats) -> float | None:
-    """Find a value such as -99 that lies further from all the rest than they span."""
-    for end in values.min(), values.max():
-        rest = values[values != end] if end in _MISSING_CODES else values[:0]
-        if len(rest) and np.abs(rest - end).min() > np.ptp(rest) > 0:
-            return float(end)
-    return None
-
-
 def identify(
     tables: dict[str, pd.DataFrame], names: list[Hashable], notes: Notes
 ) -> dict[str, pd.Index]:
     """Return the patients' identifiers in each table that has them. The trial's must."""
     found = {}
     for source, table in tables.items():
-        if names and (source == "trial" or _has(table, names)):
+        if names and (source == "trial" or has_columns(table, names)):
             found[source] = _unique_index(table, names, source)
         elif names:
             notes.add(f"The {source} table has no {listing(names)}; {_EACH_ROW}")
         elif table.index.has_duplicates:
             notes.add(f"The {source} table's index has repeats; {_EACH_ROW}")
     return found
-
-
-def _has(table: pd.DataFrame, names: list[Hashable]) -> bool:
-    return bool(names) and all(find_column(table, name, "given") is not None for name in names)
 
 
 def _unique_index(table: pd.DataFrame, names: list[Hashable], source: str) -> pd.Index:
@@ -136,18 +120,21 @@ def check_patients(
     n, keys = len(treated), (column.keys for column in [*responses, *covariates])
     given: list[Any] = [(k if k.dtype.kind == "f" else k.cat.codes).to_numpy() for k in keys]
     for source, rows, arm in ("trial", slice(n), treated), ("external", slice(n, None), None):
-        if not _has(tables[source], names):
+        if not has_columns(tables[source], names):
             columns = [column[rows] for column in given]
             x, y = columns[len(responses) :], columns[: len(responses)]
-            if message := _repeat_warning(tables[source], source, x, y, arm):
-                notes.add(message, warn=True)
+            if how := _repeats(tables[source], x, y, arm):
+                notes.warn(
+                    f"The {source} table may have several rows for one patient: {how}, more than "
+                    f"chance explains. Intervals would be too narrow. {_REMEDY} Name the "
+                    "identifier with patient=, and it is checked instead."
+                )
     _check_identifiers(tables, names, [c for c in given if c.dtype.kind == "f"], notes)
     if (twice := shared_patients(given, np.arange(len(given[0])) < n)[n:]).any():
-        notes.add(
+        notes.warn(
             f"The same patients may be in both tables: {twice.sum()} of the {len(twice)} external "
             f"rows ({listing(tables['external'].index[twice], 5)}) equal a trial row in the "
-            "outcome and every covariate. Remove the trial's patients from the external table.",
-            warn=True,
+            "outcome and every covariate. Remove the trial's patients from the external table."
         )
 
 
@@ -156,11 +143,8 @@ def _check_identifiers(
 ) -> None:
     """Warn of identifiers that both tables hold: those named, or else a column such as USUBJID."""
     trial, external = tables.values()
-    named = bool(names)
-    if not named:
-        likely = (c for c in trial.columns if _IDENTIFIER.fullmatch(str(c).strip().casefold()))
-        names = [*islice(likely, 1)]
-    if not _has(external, names):
+    named, names = bool(names), names or [*trial.columns[_likely_identifiers(trial)[:1]]]
+    if not has_columns(external, names):
         return
     own, other = (_identifier_keys(table, names, source) for source, table in tables.items())
     own = own.dropna().drop_duplicates()
@@ -183,6 +167,10 @@ def _check_identifiers(
         )
 
 
+def _likely_identifiers(table: pd.DataFrame) -> list[int]:
+    return [j for j, c in enumerate(table) if _IDENTIFIER.fullmatch(str(c).strip().casefold())]
+
+
 def _identifier_keys(table: pd.DataFrame, names: list[Hashable], source: str) -> pd.Series:
     """Write each row's identifiers as text that two systems would agree on. "007" is not "7"."""
     parts: list[Any] = []
@@ -200,30 +188,21 @@ def _agree(first: Floats, second: Floats) -> bool:
     return bool(np.corrcoef(first[known], second[known])[0, 1] > 4 / np.sqrt(known.sum() + 16))
 
 
-def _repeat_warning(
-    table: pd.DataFrame, source: str, x: list[Floats], y: list[Floats], arm: Bools | None
-) -> str | None:
+def _repeats(table: pd.DataFrame, x: list[Floats], y: list[Floats], arm: Bools | None) -> str:
     """Say why the rows of a table seem not to be one a patient. ``x`` and ``y`` are its columns."""
     pattern = _patterns(x, len(table))
     if pattern.max() + 1 == len(table):
-        return None
-    how = None
-    for j, name in enumerate(table.columns):
-        if _IDENTIFIER.fullmatch(str(name).strip().casefold()):
-            codes = pd.factorize(table.iloc[:, j])[0]
-            known = codes >= 0
-            again = pd.Series(codes * len(table) + pattern)[known].duplicated().sum()
-            if again > pd.Series(codes[known]).duplicated().sum() / 2:
-                how = f"{again} rows repeat another's {name!r} and covariates"
-    if not how and (_too_precise(x, pattern) or (arm is not None and _share_arms(pattern, arm))):
-        how = f"{len(table) - pattern.max() - 1} rows repeat another's covariates"
-    if not how and _too_precise([*x, *y], whole := _patterns([pattern, *y], len(table))):
-        how = f"{len(table) - whole.max() - 1} rows repeat another's outcome and covariates"
-    return how and (
-        f"The {source} table may have several rows for one patient: {how}, more than chance "
-        f"explains. Intervals would be too narrow. {_REMEDY} Name the identifier with patient=, "
-        "and it is checked instead."
-    )
+        return ""
+    for name, column in table.iloc[:, _likely_identifiers(table)].items():
+        codes = pd.factorize(column)[0]
+        again = pd.Series(codes * len(table) + pattern)[codes >= 0].duplicated().sum()
+        if again > pd.Series(codes[codes >= 0]).duplicated().sum() / 2:
+            return f"{again} rows repeat another's {name!r} and covariates"
+    if _too_precise(x, pattern) or (arm is not None and _straddling(pattern, arm) < -4):
+        return f"{len(table) - pattern.max() - 1} rows repeat another's covariates"
+    if _too_precise([*x, *y], whole := _patterns([pattern, *y], len(table))):
+        return f"{len(table) - whole.max() - 1} rows repeat another's outcome and covariates"
+    return ""
 
 
 def _patterns(columns: Sequence[np.ndarray], n: int) -> Ints:
@@ -237,11 +216,11 @@ def _patterns(columns: Sequence[np.ndarray], n: int) -> Ints:
     return pattern
 
 
-def _share_arms(pattern: Ints, arm: Bools) -> bool:
-    """Say whether alike rows are in one arm far more often than randomization would put them."""
-    size, treated, share = np.bincount(pattern), np.bincount(pattern, arm), arm.mean()
-    pure, chance = treated % size == 0, share**size + (1 - share) ** size
-    return bool(pure.sum() - chance.sum() > 4 * np.sqrt(1 + chance @ (1 - chance)))
+def _straddling(pattern: Ints, side: Bools) -> float:
+    """Return by how many SDs more sets of alike rows lie on both sides than in a random split."""
+    size, share = np.bincount(pattern), side.mean()
+    both, chance = np.bincount(pattern, side) % size > 0, 1 - share**size - (1 - share) ** size
+    return float((both.sum() - chance.sum()) / np.sqrt(1 + chance @ (1 - chance)))
 
 
 def _too_precise(columns: list[Floats], pattern: Ints) -> bool:
@@ -271,13 +250,10 @@ def shared_patients(columns: list[Floats], in_trial: Bools) -> Bools:
     Coarse data repeat by chance, so a match counts only if the row is too rare to occur twice, or
     if repeats straddle the two tables far more often than a random split would make them.
     """
-    total, share = len(in_trial), in_trial.mean()
-    pattern = _patterns(columns, total)
+    pattern = _patterns(columns, total := len(in_trial))
     copies, inside = np.bincount(pattern), np.bincount(pattern, weights=in_trial)
-    straddles = (inside > 0) & (inside < copies)
-    matched = straddles[pattern] & ~in_trial
-    chance = 1 - share**copies - (1 - share) ** copies
-    if not matched.any() or straddles.sum() - chance.sum() > 4 * np.sqrt(1 + chance @ (1 - chance)):
+    matched = (inside > 0)[pattern] & ~in_trial
+    if not matched.any() or _straddling(pattern, in_trial) > 4:
         return matched
 
     # The log chance that another patient has a row's values, were the columns independent.

@@ -11,7 +11,7 @@ from ecb_lib.core.arrays import as_strata
 from ecb_lib.core.common import DataError, Ints
 from ecb_lib.core.trial import HybridTrial
 from ecb_lib.tables.kinds import Column
-from ecb_lib.tables.labels import find_column
+from ecb_lib.tables.labels import has_columns
 from ecb_lib.tables.notes import Notes
 
 
@@ -42,9 +42,7 @@ def stratum_codes(data: HybridTrial, strata: Hashable | ArrayLike) -> Ints:
 def trial_column(data: HybridTrial, name: Hashable) -> NDArray[Any]:
     """Return any column of the user's trial table, for the rows kept."""
     table = data._origin[0].table
-    if table is not None and (
-        name not in data.covariates or find_column(table, name, "trial") is not None
-    ):
+    if table is not None and (name not in data.covariates or has_columns(table, [name], "trial")):
         return stratum_labels([Column.of({"trial": table}, name, Notes())])
     if name in data.covariates:
         return data.trial_x[:, data.covariates.index(name)]

@@ -31,9 +31,7 @@ def read_sheet(content: bytes, options: Options) -> tuple[list[str], list[Any], 
     if len(chosen) != 1:
         titles = listing((page.name for _, page in filled), 30) or "none"
         raise DataError(f"Name one sheet with sheet=. The sheets with data are: {titles}.")
-    every = (
-        Row(i, list(map(_cell, cells))) for i, cells in enumerate(chosen[0].to_python(False), 1)
-    )
+    every = (Row(i, [*map(_cell, cells)]) for i, cells in enumerate(chosen[0].to_python(False), 1))
     rows = [row for row in every if row.filled and row.line >= (options.header_row or 1)]
     header, top = split_header(rows[:HEAD], options)
     lines, cells = zip(*checked(rows[rows.index(top) :], len(header), None), strict=True)
@@ -44,21 +42,15 @@ def _prepared(content: bytes) -> io.BytesIO:
     """Turn errors such as #DIV/0!, which calamine reads as empty, into text."""
     if not content.startswith(b"PK"):
         return io.BytesIO(content)
-    with (
-        zipfile.ZipFile(io.BytesIO(content)) as old,
-        zipfile.ZipFile(copy := io.BytesIO(), "w") as new,
-    ):
+    copy = io.BytesIO()
+    with zipfile.ZipFile(io.BytesIO(content)) as old, zipfile.ZipFile(copy, "w") as new:
         for name in old.namelist():
             xml = old.read(name).replace(b' t="e"', b' t="str"')
             # calamine lays out every cell up to the furthest: one stray value can exhaust memory.
             cells = re.findall(rb'<c r="([A-Z]+)(\d+)"[^>]*(?<!/)>', xml) or [(b"A", b"1")]
-            widest, longest = (
-                max(set(part), key=lambda t: (len(t), t)) for part in zip(*cells, strict=True)
-            )
-            if (
-                int(longest) * sum((c - 64) * 26**i for i, c in enumerate(widest[::-1]))
-                > _MOST_CELLS
-            ):
+            letters, rows = map(set, zip(*cells, strict=True))
+            widest, longest = max(letters, key=_column_number), max(rows, key=int)
+            if _column_number(widest) * int(longest) > _MOST_CELLS:
                 raise DataError(
                     f"A sheet reaches {(widest + longest).decode()}, past the limit of "
                     f"{_MOST_CELLS:,} cells. Delete any stray cells, or save it as CSV."
@@ -66,6 +58,10 @@ def _prepared(content: bytes) -> io.BytesIO:
             new.writestr(name, xml.replace(b' office:string-value=""', b""))
     copy.seek(0)
     return copy
+
+
+def _column_number(letters: bytes) -> int:
+    return sum((letter - ord("A") + 1) * 26**i for i, letter in enumerate(letters[::-1]))
 
 
 def _cell(cell: Any) -> Any:
