@@ -124,7 +124,7 @@ def code_covariate(column: Column, notes: Notes) -> dict[str, Floats]:
 
 def _check_levels(column: Column, notes: Notes) -> None:
     name, n_levels, (trial, external) = column.name, len(column.labels), column.sources
-    if n_levels > max(FEW, len(column.cells) / 2):
+    if column.seldom_repeats:
         raise DataError(
             f"Covariate {name!r} has {n_levels} levels in {len(column.cells)} rows, like an "
             "identifier or a measurement. Leave it out, group its levels or make it numeric."

@@ -102,6 +102,11 @@ class Column:
                 found[key] = int(key) if key.is_integer() else key
         return {key: found[key] for key in sorted(found, key=lambda k: (isinstance(k, str), k))}
 
+    @property
+    def seldom_repeats(self) -> bool:
+        """Whether it has too many values for a category."""
+        return len(self.labels) > max(FEW, len(self.cells) / 2)
+
     def __str__(self) -> str:
         return listing(self.labels.values()) or "no values"
 
@@ -172,8 +177,10 @@ def _kind_of_numerals(column: Column, notes: Notes) -> Kind:
     serial = width > 0 and (len(values) <= FEW or values[0] == 1)
     recurring = len(values) <= max(FEW, len(column.cells) / 5) and not column.typed
     kind: Kind = "category" if serial and recurring else "quantity"
-    long = (values % 1 == 0).all() and (width > 0 or values.min(initial=100) >= 100)
-    if (len(values) > 2 and (serial or (long and recurring))) or column.merged_numbers():
+    padded = sum(n for cell, n in column.counts.items() if _PADDED.fullmatch(str(cell))) > 1
+    long = recurring and values.min(initial=100) >= 100
+    may_be_codes = (values % 1 == 0).all() and (long or (padded and not column.seldom_repeats))
+    if (len(values) > 2 and (serial or may_be_codes)) or column.merged_numbers():
         result = "one slope" if kind == "quantity" else "an indicator for each value"
         notes.warn(
             f"Covariate {column.name!r} holds {column} as text, which may be codes or "

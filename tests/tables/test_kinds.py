@@ -49,8 +49,8 @@ AGES, COMA, SITES = range(40, 80), range(3, 13), [1, 2, 10]
 @pytest.mark.parametrize(
     ("trial", "external", "n_columns", "doubtful"),
     [
-        (AGES, padded(AGES, 3), 1, False),
-        (padded(AGES, 3), AGES, 1, False),
+        (AGES, padded(AGES, 3), 1, True),
+        (padded(AGES, 3), AGES, 1, True),
         (padded(AGES, 3), None, 1, True),
         (padded(range(650, 3900, 13), 4), None, 1, False),
         (COMA, padded(COMA, 2), 1, True),

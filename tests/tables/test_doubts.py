@@ -1,0 +1,46 @@
+"""Tables whose reading is in doubt say so, and their ordinary neighbours do not."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import ecb_lib as ecb
+
+pytestmark = pytest.mark.filterwarnings("error")
+
+
+def tables(n=60, m=300, seed=0):
+    rng = np.random.default_rng(seed)
+    table = pd.DataFrame(rng.normal(size=(n + m, 2)), columns=["x", "y"])
+    return table[:n].assign(a=np.arange(n) % 2), table[n:].reset_index(drop=True)
+
+
+def build(trial, external, **options):
+    options = {"outcome": "y", "treatment": "a", "covariates": ["x"]} | options
+    return ecb.HybridTrial.from_frames(trial, external, **options)
+
+
+def filled(name, *cells):
+    """The two tables, with these cells repeated down a column of each."""
+    pairs = zip(tables(), cells, strict=True)
+    return [table.assign(**{name: (list(c) * len(table))[: len(table)]}) for table, c in pairs]
+
+
+SITES = [f"{country:02}{site:02}" for country in range(1, 6) for site in range(1, 4)]
+UNEVEN = ["03", "007", "0304", "0305", *map(str, range(21, 32))]
+
+
+@pytest.mark.parametrize(
+    ("trial", "external", "role"),
+    [
+        (SITES, SITES, "trial_covariates"),
+        (SITES, [*map(int, SITES)], "covariates"),
+        ([*map(int, SITES)], SITES, "covariates"),
+        (UNEVEN, UNEVEN, "covariates"),
+    ],
+)
+def test_padded_codes_that_get_one_slope(trial, external, role):
+    both, options = filled("site", trial, external), {"covariates": [], role: ["site"]}
+    with pytest.warns(ecb.DataWarning, match="gets one slope.*kinds={'site': 'category'}"):
+        assert getattr(build(*both, **options), role) == ("site",)
+    assert len(getattr(build(*both, **options, kinds={"site": "category"}), role)) == 14
