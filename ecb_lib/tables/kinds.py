@@ -24,6 +24,7 @@ from ecb_lib.tables.labels import MISSING, NUMBER, get_column, label_key, tidy
 from ecb_lib.tables.notes import Notes
 
 FEW = 10  # the most values that look like a list of categories
+_GRADES = range(6)  # among words, these numbers are stages or counts, as in 0, 1, 2 and "3+"
 _PADDED = re.compile(r"0\d+")
 _WRITTEN_NUMBER = re.compile(r"[-+]?[$€£]? ?[-+]?[\d.,' ]*\d ?[%$€£]?")
 _WRITTEN_DATE = re.compile(
@@ -166,7 +167,17 @@ def kind_of(column: Column, notes: Notes) -> Kind:
     n_labels = sum(n for word, n in words.items() if not _WRITTEN_NUMBER.fullmatch(word))
     n_numbers = sum(bool(re.match(r"\W{0,3}\d", str(cell))) for cell in column.counts)
     labelled = n_labels > column.cells.count() / 2 and n_numbers <= FEW
-    return "category" if labelled and not column.typed else "quantity"
+    if not labelled or column.typed:
+        return "quantity"
+    numbers = [cell for cell in column.labels.values() if _WRITTEN_NUMBER.fullmatch(str(cell))]
+    if len(numbers) > 1 and not all(label_key(cell) in _GRADES for cell in numbers):
+        notes.warn(
+            f"Covariate {column.name!r} is mostly words, so each of its numbers "
+            f"({listing(numbers)}) gets an indicator. If it is a measurement, as with a limit of "
+            "detection, give the words a value, or group the numbers. If they are labels, say so "
+            f"with kinds={{{column.name!r}: 'category'}}."
+        )
+    return "category"
 
 
 def _kind_of_numerals(column: Column, notes: Notes) -> Kind:

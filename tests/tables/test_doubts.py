@@ -44,3 +44,26 @@ def test_padded_codes_that_get_one_slope(trial, external, role):
     with pytest.warns(ecb.DataWarning, match="gets one slope.*kinds={'site': 'category'}"):
         assert getattr(build(*both, **options), role) == ("site",)
     assert len(getattr(build(*both, **options, kinds={"site": "category"}), role)) == 14
+
+
+@pytest.mark.parametrize("word", ["<50", "≤ 50", ">1000", "BLQ", "not detected"])
+@pytest.mark.parametrize("numbers", [["61", "340", "1500"], [0.7, 1.2], ["0,7", "1,2"]])
+def test_measurements_that_are_mostly_beyond_a_limit(word, numbers):
+    both = filled("x", *[[word] * 12 + numbers] * 2)
+    with pytest.warns(ecb.DataWarning, match="'x' is mostly words.*limit of detection.*kinds="):
+        data = build(*both)
+    assert data.covariates == build(*both, kinds={"x": "category"}).covariates
+    assert len(data.covariates) == len(numbers)
+
+
+@pytest.mark.parametrize(
+    "cells",
+    [
+        ["<50", "50-64", ">=65"],
+        ["0", "1", *[">1"] * 3],
+        ["1", "2a", "2b", "3a", "4"],
+        ["F", "M", "9"],
+    ],
+)
+def test_bands_and_stages_are_ordinary_categories(cells):
+    assert len(build(*filled("x", cells, cells)).covariates) == len(set(cells)) - 1
