@@ -16,6 +16,7 @@ _CENSORING = re.compile(
 _WELL = re.compile(r"alive|living|survived|survivor|event.?free|no.?event|lost|ltfu")
 _DEATH = re.compile(r"death|died|dead|deceased")
 _SURPRISING = 5  # events expected of the smaller table, past which it is odd that a table has none
+_STEM = 5  # the first letters that make two words one, as in "responder" and "response"
 _NAME_IT = "For a binary outcome, name the label that marks an event with event_label=."
 
 
@@ -72,23 +73,32 @@ def _code_events(column: Column, label: Any, notes: Notes) -> Bools:
     marks, (trial, external) = column[events].labels.keys(), (s.labels for s in column.sources)
     shared, eventless = trial.keys() & external.keys(), not (marks & trial and marks & external)
     numbered = any(isinstance(key, float) for key in shared)
+    doubt = f"One table has no event. {_two_codings(column)}" if eventless else _two_codings(column)
     if len(shared) < min(len(trial), len(external)):  # each table has a label of its own
-        # Two words in common show one vocabulary. Numbers show nothing: 0/1/2 may be 1/2/3.
-        if (eventless and (numbered or len(shared) < 2)) or (numbered and shared <= marks):
+        # A word in common shows one vocabulary. Numbers show nothing: 0/1/2 may be 1/2/3.
+        others = (external if marks & trial else trial).keys() - shared
+        renamed = len(shared) == 1 and any(_synonyms(a, b) for a in marks for b in others)
+        if (eventless and (numbered or renamed or not shared)) or (numbered and shared <= marks):
             raise DataError(_two_codings(column))
         if eventless or numbered:
-            notes.warn(_two_codings(column))
+            notes.warn(doubt)
     elif eventless and np.bincount(column.in_trial).min() * events.mean() > _SURPRISING:
-        notes.warn(f"One table has no event. {_two_codings(column)}")
+        notes.warn(doubt)
     return events
+
+
+def _synonyms(first: float | str, second: float | str) -> bool:
+    """Say whether two labels seem to name one event, as "y" and "yes" or "dead" and "died" do."""
+    a, b = sorted([str(first), str(second)], key=len)
+    return b.startswith(a[:_STEM]) or bool(_DEATH.match(a) and _DEATH.match(b))
 
 
 def _two_codings(column: Column) -> str:
     trial, external = column.sources
     return (
         f"Column {column.name!r} holds {trial} in the trial but {external} in the external table, "
-        "so one label may not mean the same in both. Recode one table to match the other, or if "
-        f"they share no label, list both tables' events in event_label=. {CODES}"
+        "so one label may not mean the same in both. To settle it, recode both to 0 and 1, or if "
+        f"they have two words for the event, list both in event_label=. {CODES}"
     )
 
 

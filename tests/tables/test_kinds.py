@@ -151,6 +151,8 @@ def test_a_misspelt_event_label(labels):
         (["Yes", "No"], [1, 0], "Yes"),
         (["Yes", "No"], ["Y", "N"], "Yes"),
         (["dead", "alive"], ["died", "alive"], "dead"),
+        (["Yes", "No"], ["Y", "No"], "Yes"),
+        (["responder", "none"], ["response", "none"], "responder"),
         ([3, 2, 1], [2, 1, 0], 3),
     ],
 )
@@ -162,10 +164,22 @@ def test_external_events_are_never_all_erased(trial, external, label):
         assert (data.external_y.mean(), said) == (0.5, "")
 
 
-@pytest.mark.parametrize("external", [["SD", "PD"], ["SD", "PD", "NE"]])
-def test_a_registry_with_no_responder_is_read_with_a_warning(external):
-    data, said = load(RESPONSES, external, "y", event_label="PR")
-    assert not data.external_y.any() and "may not mean the same" in said
+@pytest.mark.parametrize(
+    ("trial", "external"),
+    [
+        (RESPONSES, ["SD", "PD"]),
+        (RESPONSES, ["SD", "PD", "NE"]),
+        (RESPONSES, ["PD", "NE"]),
+        (["PR", "SD"], ["SD", "PD"]),
+        (["Yes", "No"], ["No", "Unknown"]),
+        (["responder", "non-responder"], ["non-responder", "not assessed"]),
+    ],
+)
+def test_a_registry_with_no_responder_is_read_with_a_warning(trial, external):
+    data, said = load(trial, external, "y", event_label=trial[0])
+    assert not data.external_y.any() and "One table has no event" in said
+    result, alone = (ecb.analyze(data, m) for m in (ecb.PrognosticBorrowing(), ecb.Ancova()))
+    assert result.estimate == pytest.approx(alone.estimate)
 
 
 def test_every_guess_is_shown():
