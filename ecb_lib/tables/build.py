@@ -85,6 +85,9 @@ def build(
     notes.indexes = {source: table.index for source, table in tables.items()}
     if _swapped(trial, external, named.treatment):
         raise DataError("Both arms are in the external table, and not in the trial's. Swap them.")
+    for source, table in tables.items():
+        for sentence in screens.summary_warnings(table, f"The {source} table"):
+            notes.warn(sentence)
     identifiers = screens.identify(tables, _listed(named.patient), notes)
 
     # Find the columns.

@@ -18,6 +18,7 @@ from ecb_lib.tables.delimited import read_text
 from ecb_lib.tables.labels import MISSING, label_key, tidy
 from ecb_lib.tables.numerals import mark_missing
 from ecb_lib.tables.packages import read_package
+from ecb_lib.tables.screens import summary_warnings
 from ecb_lib.tables.workbooks import read_sheet
 
 Codes = Iterable[str | float] | str | float
@@ -128,6 +129,7 @@ def read_table(
     file = Path(path).expanduser()
     try:
         table = _read(file, options)
+        options.warnings += summary_warnings(table, "The table")
         if unknown := [name for name in by_column if label_key(name) not in map(label_key, table)]:
             raise DataError(
                 f"missing_values= names {listing(unknown)}, but the columns are "

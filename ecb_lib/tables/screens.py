@@ -17,6 +17,12 @@ from ecb_lib.tables.notes import Notes
 _IDENTIFIER = re.compile(
     r"(u?subj(ect)?|pat(ient)?|participant)[ _.]?(id|no|number)?|(pt?|record)?_?id"
 )
+_STATISTIC = re.compile(
+    r"((?P<plain>(grand |sub)?totals?|sum|count|mean|average|avg|median|minimum|maximum|variance|"
+    r"st(an)?d(ard)?[ ._]*(dev(iation)?|err(or)?))|n|s\.?d|std|sem|min|max|iqr)\.? *([:=(].*)?",
+    re.IGNORECASE,
+)
+_CLOSING_ROWS = 30
 _REMEDY = "Give each patient one row, such as their last visit or their mean."
 _EACH_ROW = "each row is taken as a patient."
 _ENOUGH_ROWS, _PLENTY = 10, 10_000
@@ -72,6 +78,27 @@ def _thinned(values: Floats) -> Floats:
     """Return rows enough for a quantile."""
     many = len(values) > _PLENTY
     return values[np.random.default_rng(0).integers(len(values), size=_PLENTY)] if many else values
+
+
+def summary_warnings(table: pd.DataFrame, what: str) -> list[str]:
+    """Look for rows of statistics under the patients. Three statistics are refused.
+
+    They are known by labels that no earlier row has. One such as "SD" or "Max" may also be a
+    response or a name, so by itself it counts only under identifiers with digits.
+    """
+    start, found = len(table) - min(_CLOSING_ROWS, len(table) // 2), []
+    for column in table.index.to_flat_index(), *(c.array for _, c in table.items()):
+        cells = [str(cell).strip() for cell in column[start:]] if column.dtype.kind == "O" else []
+        named = {c: m for c in cells if (m := _STATISTIC.fullmatch(c))}
+        closing = named.keys() & cells[-3:] and max(map(cells.count, named)) <= 3  # once an arm
+        if closing and not pd.Index(column[:start]).isin(list(named)).any():
+            text = f"{what} ends in rows labelled {listing(named)}, like summary statistics."
+            if len(named) >= 3:
+                raise DataError(f"{text} Delete them.")
+            numbered = any(map(str.isdigit, str(column[start - 1])))
+            if len(named) == 2 or numbered or any(match["plain"] for match in named.values()):
+                found.append(f"{text} They are read as patients: delete any that is not one.")
+    return found
 
 
 def identify(

@@ -67,3 +67,57 @@ def test_measurements_that_are_mostly_beyond_a_limit(word, numbers):
 )
 def test_bands_and_stages_are_ordinary_categories(cells):
     assert len(build(*filled("x", cells, cells)).covariates) == len(set(cells)) - 1
+
+
+def ending_in(labels, above="P{}"):
+    """A registry whose last rows have these labels. They are not in its first column."""
+    names = [above.format(i) for i in range(300 - len(labels))]
+    return tables()[1].assign(label=names + labels)
+
+
+@pytest.mark.parametrize("suffix", ["csv", "xlsx", "dta", "parquet"])
+@pytest.mark.parametrize(
+    "labels",
+    [
+        ["N", "Mean", "SD", "Min", "Max"],
+        ["count", "mean", "std", "min", "25%", "50%", "75%", "max"],
+        ["N = 297", "Median:", "Std. Dev."] * 2,
+    ],
+)
+def test_rows_of_statistics_are_refused(tmp_path, suffix, labels):
+    table, writer = ending_in(labels), {"xlsx": "excel", "dta": "stata"}.get(suffix, suffix)
+    getattr(table, f"to_{writer}")(path := tmp_path / f"a.{suffix}")
+    with pytest.raises(ecb.DataError, match=f"{labels[0]}.*summary statistics. Delete"):
+        ecb.read_table(path)
+    for given in table, table.set_index("label"):
+        with pytest.raises(ecb.DataError, match="The external table ends in rows labelled"):
+            build(tables()[0], given)
+
+
+@pytest.mark.parametrize(
+    ("labels", "above"),
+    [(["N"], "P{}"), (["Median"], "north"), (["Min", "Max"], "north"), (["Mean (SD)"], "north")],
+)
+def test_one_or_two_such_rows_give_a_warning(tmp_path, labels, above):
+    ending_in(labels, above).to_csv(path := tmp_path / "a.csv", index=False)
+    with pytest.warns(ecb.DataWarning, match="a.csv: .*like summary statistics"):
+        table = ecb.read_table(path)
+    with pytest.warns(ecb.DataWarning, match="like summary statistics"):
+        assert build(tables()[0], table).n_external == 300
+
+
+@pytest.mark.parametrize(
+    ("labels", "above"),
+    [
+        (["Max"], "Anna"),
+        (["SD"], "PD"),
+        (["N"], "Y"),
+        (["total"] * 20, "partial"),
+        (["minimum", "average", "maximum"], "average"),
+        (["N-01", "SD-02", "MAX-03"], "P{}"),
+        (["Mean", "P1", "P2", "P3"], "Q{}"),
+    ],
+)
+def test_patients_whose_labels_are_also_statistics(tmp_path, labels, above):
+    ending_in(labels, above).to_csv(path := tmp_path / "a.csv", index=False)
+    assert build(tables()[0], ecb.read_table(path)).n_external == 300
