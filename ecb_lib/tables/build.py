@@ -137,11 +137,12 @@ def build(
     trial_covariates, trial_only_x = _code_covariates(trial_only, len(treated), notes)
     screens.check_patients(tables, responses, shared, treated, _listed(named.patient), notes)
     gaps = np.any([np.zeros(len(y), dtype=bool), *(column.missing for column in shared)], axis=0)
-    del shared, by_role  # a large registry is held twice already
     inside = outside = None
     if horizon is not None:
         inside, outside = _follow_up(y, events, horizon, in_trial, treated, notes)
         y = np.append(inside.outcomes(treated), outside.outcomes())
+    screens.check_baseline([*shared, *trial_only, *strata], y[in_trial], inside, notes)
+    del shared, by_role  # a large registry is held twice already
 
     index, n = notes.indexes | identifiers, len(treated)
     rows, imputed = [np.flatnonzero(mask) for mask in kept.values()], np.flatnonzero(gaps[:n])

@@ -2,15 +2,17 @@
 
 import re
 from collections.abc import Hashable, Sequence
+from itertools import product
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy.special import gammainc
+from scipy.special import gammainc, gammaln
 
 from ecb_lib.core.common import Bools, DataError, Floats, Ints, listing
-from ecb_lib.tables.kinds import Column
+from ecb_lib.core.survival import FollowUp
+from ecb_lib.tables.kinds import FEW, Column
 from ecb_lib.tables.labels import get_column, has_columns
 from ecb_lib.tables.notes import Notes
 
@@ -23,6 +25,9 @@ _STATISTIC = re.compile(
     re.IGNORECASE,
 )
 _CLOSING_ROWS = 30
+#: Shares of variance that no baseline variable explains. The first allows 5% of statuses to differ.
+_RESTATES, _RESTATES_TIME = 0.8, 0.95
+_CHANCE = np.log(1e-4)  # of a perfect fit by an unrelated column
 _REMEDY = "Give each patient one row, such as their last visit or their mean."
 _EACH_ROW = "each row is taken as a patient."
 _ENOUGH_ROWS, _PLENTY = 10, 10_000
@@ -99,6 +104,48 @@ def summary_warnings(table: pd.DataFrame, what: str) -> list[str]:
             if len(named) == 2 or numbered or any(match["plain"] for match in named.values()):
                 found.append(f"{text} They are read as patients: delete any that is not one.")
     return found
+
+
+def check_baseline(columns: list[Column], y: Floats, times: FollowUp | None, notes: Notes) -> None:
+    """Look for covariates or strata that restate the trial's binary outcome, status or time.
+
+    A continuous outcome may well follow its baseline value closely, so it is not checked.
+    """
+    everyone = np.ones(len(y), dtype=bool)
+    targets: list[Any] = [("the outcome", y, everyone)] if np.isin(y, [0, 1]).all() else []
+    if times:
+        early = times.event & (times.time <= times.horizon)
+        statuses = [("the status", status, everyone) for status in (times.event, early)]
+        targets = [*statuses, ("the time of the event", times.time, early)]
+    for column, (what, target, rows) in product(columns, targets):
+        own = column[column.in_trial]
+        values = own.keys.to_numpy() if own.keys.dtype.kind == "f" else own.levels()[0]
+        share = _explained(values[rows], target[rows])
+        text = (
+            f"In the trial, {column.name!r} restates {what}. Adjusting for it takes away the "
+            "effect of treatment: leave it out, and use only what was known at randomization."
+        )
+        if what == "the status" and np.isclose(share, 1):
+            raise DataError(text)
+        if share > (_RESTATES if rows is everyone else _RESTATES_TIME):
+            notes.warn(text)
+
+
+def _explained(values: Floats, target: Floats) -> float:
+    """Return the share of the variance in the ranks of ``target`` that ``values`` explain.
+
+    Few values are taken as groups, and many as a line in their ranks. The share is 0 if the
+    patients are so few that a perfect fit could be chance.
+    """
+    level, sizes = np.unique(values, return_inverse=True, return_counts=True)[1:]
+    rank, ties = np.unique(target, return_inverse=True, return_counts=True)[1:]
+    grouped = len(sizes) <= max(FEW, len(rank) / 10)
+    log_orders = gammaln(len(rank) + 1) - gammaln(ties + 1).sum()
+    if len(ties) < 2 or (len(sizes) if grouped else 2) * np.log(len(ties)) - log_orders > _CHANCE:
+        return 0
+    if grouped:
+        return float((np.bincount(level, rank) / sizes)[level].var() / rank.var())
+    return float(np.corrcoef(level, rank)[0, 1] ** 2)
 
 
 def identify(

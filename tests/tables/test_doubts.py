@@ -1,5 +1,7 @@
 """Tables whose reading is in doubt say so, and their ordinary neighbours do not."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -121,3 +123,68 @@ def test_one_or_two_such_rows_give_a_warning(tmp_path, labels, above):
 def test_patients_whose_labels_are_also_statistics(tmp_path, labels, above):
     ending_in(labels, above).to_csv(path := tmp_path / "a.csv", index=False)
     assert build(tables()[0], ecb.read_table(path)).n_external == 300
+
+
+SURVIVAL = {"event": "died", "horizon": 15}
+
+
+def followed(n=200, seed=0):
+    """Survival with a strong prognostic factor, and censoring that the day of entry decides."""
+    rng, both = np.random.default_rng(seed + 1), []
+    for table in tables(n, 300, seed):
+        time, entry = rng.exponential(10 * np.exp(1.5 * table.x)), rng.uniform(0, 14, len(table))
+        y, died = np.minimum(time, 30 - entry), 1 * (time <= 30 - entry)
+        both.append(table.assign(y=y, died=died, entry=entry))
+    return both
+
+
+@pytest.mark.parametrize("role", ["covariates", "trial_covariates", "strata"])
+@pytest.mark.parametrize(
+    "restated",
+    [
+        lambda t: 1 - t.died,
+        lambda t: np.where(t.died, np.where(t.x > 0, "cancer", "stroke"), "none"),
+        lambda t: np.where(t.died, 1, np.where(t.x > 0, 0, 2)),
+        lambda t: (t.died == 1) & (t.y <= 15),
+    ],
+)
+def test_a_copy_of_the_status_is_refused(role, restated):
+    both = (table.assign(z=restated) for table in followed())
+    with pytest.raises(ecb.DataError, match="'z' restates the status"):
+        build(*both, **SURVIVAL, **{role: ["z"]})
+
+
+@pytest.mark.parametrize("role", ["covariates", "trial_covariates"])
+@pytest.mark.parametrize(
+    ("restated", "what"),
+    [
+        (lambda t: t.died.mask(t.index < 3, 1 - t.died), "status"),
+        (lambda t: (30.4 * t.y).round(), "time"),
+        (lambda t: -np.log(t.y), "time"),
+        (lambda t: t.y.clip(upper=15), "time"),
+        (lambda t: t.y * t.died, "time"),
+        (lambda t: t.y.round(1).astype(str), "time"),
+    ],
+)
+def test_a_near_copy_or_a_copy_of_the_time_gives_a_warning(role, restated, what):
+    both = (table.assign(z=restated) for table in followed())
+    with pytest.warns(ecb.DataWarning, match=f"'z' restates the {what}"):
+        build(*both, **SURVIVAL, **{role: ["z"]})
+
+
+def test_a_copy_of_a_binary_outcome_gives_a_warning():
+    both = (table.assign(z=1 - table.died) for table in followed())
+    with pytest.warns(ecb.DataWarning, match="'z' restates the outcome"):
+        build(*both, outcome="died", covariates=["x", "z"])
+
+
+@pytest.mark.parametrize("n", [6, 10, 20, 200])
+def test_baseline_covariates_restate_nothing(n):
+    for seed in range(20):
+        trial, external = followed(n, seed)
+        trial = trial.assign(ill=trial.x < 0, pair=np.arange(n) // 2)
+        roles = {"covariates": ["x", "entry"], "trial_covariates": ["ill"], "strata": "pair"}
+        horizon = min(15, trial.groupby("a").y.max().min())
+        with warnings.catch_warnings(action="ignore"):  # of other things, in so small a trial
+            data = build(trial, external, event="died", horizon=horizon, **roles)
+        assert "restates" not in " ".join(data.notes)
