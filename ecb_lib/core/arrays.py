@@ -14,6 +14,8 @@ SINGLE_ARM = (
     "These methods need randomized treated patients and controls, so they cannot analyse a "
     "single-arm trial: it has nothing to hold the external controls against."
 )
+MANY_LEVELS = 1000  # a fit takes seconds with so many indicators, and its time grows as their cube
+_MOST_BYTES = 2e9  # as for a file
 
 
 def as_floats(name: str, values: Any, ndim: int) -> Floats:
@@ -96,6 +98,15 @@ def as_strata(values: Any, treated: Bools) -> NDArray[Any]:
         )
     labels.flags.writeable = False
     return labels
+
+
+def check_indicators(what: str, n_levels: int, n_rows: int, remedy: str) -> None:
+    """Refuse a category with very many levels if its indicators would exhaust the memory."""
+    if n_levels > MANY_LEVELS and (size := 8 * n_levels * n_rows) > _MOST_BYTES:
+        raise DataError(
+            f"{what} has {n_levels:,} levels in {n_rows:,} rows. Their indicators would take "
+            f"{size / 1e9:.1f} GB, and a fit several times that. {remedy}"
+        )
 
 
 def column_names(argument: str, given: Any, default: list[Any]) -> tuple[str, ...]:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ecb_lib.core.arrays import SINGLE_ARM
+from ecb_lib.core.arrays import MANY_LEVELS, SINGLE_ARM, check_indicators
 from ecb_lib.core.common import Bools, DataError, Floats, counted, listing
 from ecb_lib.tables.kinds import FEW, Column, kind_of
 from ecb_lib.tables.labels import label_key
@@ -129,6 +129,10 @@ def _check_levels(column: Column, notes: Notes) -> None:
             f"Covariate {name!r} has {n_levels} levels in {len(column.cells)} rows, like an "
             "identifier or a measurement. Leave it out, group its levels or make it numeric."
         )
+    remedy = "Group its levels, or leave it out."
+    check_indicators(f"Covariate {name!r}", n_levels, len(column.cells), remedy)
+    if n_levels > MANY_LEVELS:
+        notes.warn(f"Covariate {name!r} has {n_levels:,} levels, so a fit will be slow. {remedy}")
     if {frozenset(map(type, source.labels)) for source in (trial, external)} == _LABELS_AND_CODES:
         raise DataError(
             f"Covariate {name!r} holds {trial} in the trial but {external} in the external table. "

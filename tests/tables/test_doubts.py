@@ -188,3 +188,17 @@ def test_baseline_covariates_restate_nothing(n):
         with warnings.catch_warnings(action="ignore"):  # of other things, in so small a trial
             data = build(trial, external, event="died", horizon=horizon, **roles)
         assert "restates" not in " ".join(data.notes)
+
+
+def with_postcodes(n, m, n_levels):
+    return [t.assign(zip=[f"z{i // 2 % n_levels}" for i in range(len(t))]) for t in tables(n, m)]
+
+
+@pytest.mark.parametrize("role", ["covariates", "trial_covariates"])
+def test_thousands_of_levels(role):
+    options = {role: ["zip"]}
+    with pytest.raises(ecb.DataError, match=r"'zip' has 5,000 levels .* GB.* Group its levels"):
+        build(*with_postcodes(60_000, 5000, 5000), **options)
+    with pytest.warns(ecb.DataWarning, match="'zip' has 1,001 levels, so a fit will be slow"):
+        assert len(getattr(build(*with_postcodes(2002, 2002, 1001), **options), role)) == 1000
+    assert len(getattr(build(*with_postcodes(600, 600, 300), **options), role)) == 299
