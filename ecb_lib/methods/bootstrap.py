@@ -18,6 +18,7 @@ import numpy as np
 from scipy.optimize import brentq
 
 from ecb_lib.core.arm_means import ArmMeans, Proportions
+from ecb_lib.core.arrays import check_indicators
 from ecb_lib.core.common import Floats
 from ecb_lib.core.sample import Sample
 from ecb_lib.models.base import DifferentiableModel, cross_fit
@@ -139,6 +140,8 @@ def _least_squares(sample: Sample, nuisances: Nuisances, arm: slice) -> _ArmFit:
 
 
 def _ridge_regression(sample: Sample, nuisances: Nuisances, arm: slice) -> _ArmFit:
+    remedy = "Merge strata, or use Ancova or PrognosticBorrowing, which need no indicators."
+    check_indicators("strata", sample.strata.max() + 1, sample.n_trial, remedy)
     strata = sample.strata[:, None] == np.unique(sample.strata)
     covariates = ridge_columns(np.hstack([sample.x[sample.trial], strata]))
     predictions = _cross_fitted_predictions(sample, nuisances, arm)

@@ -202,3 +202,13 @@ def test_thousands_of_levels(role):
     with pytest.warns(ecb.DataWarning, match="'zip' has 1,001 levels, so a fit will be slow"):
         assert len(getattr(build(*with_postcodes(2002, 2002, 1001), **options), role)) == 1000
     assert len(getattr(build(*with_postcodes(600, 600, 300), **options), role)) == 299
+
+
+def test_thousands_of_strata_are_refused_only_by_what_needs_their_indicators():
+    trial, external = (table.assign(y=table.y > 0) for table in tables(30_000))
+    data = build(trial.assign(pair=trial.index // 2), external, covariates=[], strata="pair")
+    by_arm = trial.groupby("a").y.mean()
+    for method in ecb.Ancova(), ecb.PrognosticBorrowing():
+        assert ecb.analyze(data, method).estimate == pytest.approx(by_arm[1] - by_arm[0])
+    with pytest.raises(ecb.DataError, match=r"strata has 15,000 levels.*Ancova"):
+        ecb.analyze(data, ecb.FullBorrowing())
