@@ -13,12 +13,11 @@ from ecb_lib.core.survival import FollowUp, check_horizon
 from ecb_lib.core.trial import HybridTrial, Kind, Missing
 from ecb_lib.tables import coding, outcomes, screens
 from ecb_lib.tables.kinds import Column, refuse_dates
-from ecb_lib.tables.labels import get_column, has_columns, label_key
+from ecb_lib.tables.labels import Names, get_column, has_columns, label_key
 from ecb_lib.tables.missing import complete_rows, policies
 from ecb_lib.tables.notes import Notes
 from ecb_lib.tables.strata import stratum_labels
 
-_TRIAL_ONLY = " If only the trial measured it, list it in trial_covariates=."
 _SEVERAL = (
     "Check each external source against the trial by itself, since a stack can hide one with "
     "short follow-up or other units. Then stack them with pandas.concat, as the book's template "
@@ -34,8 +33,8 @@ class Request(NamedTuple):
     treatment: Hashable
     covariates: Iterable[Hashable]
     trial_covariates: Iterable[Hashable]
-    strata: Hashable | list[Hashable] | None
-    patient: Hashable | list[Hashable] | None
+    strata: Hashable | Names | None
+    patient: Hashable | Names | None
     kinds: Mapping[Hashable, Kind] | None
     treated: Any
     control: Any
@@ -86,13 +85,12 @@ def build(
     if _swapped(trial, external, named.treatment):
         raise DataError("Both arms are in the external table, and not in the trial's. Swap them.")
     for source, table in tables.items():
-        for sentence in screens.summary_warnings(table, f"The {source} table"):
-            notes.warn(sentence)
+        screens.check_closing_rows(table, f"The {source} table", notes.warn)
     identifiers = screens.identify(tables, _listed(named.patient), notes)
 
     # Find the columns.
     response_names = [named.outcome] if named.event is None else [named.outcome, named.event]
-    shared_names, trial_names = _covariate_names(tables, named, response_names, notes)
+    shared_names, trial_names = _covariate_names(trial, external, named, response_names, notes)
     notes.declared = _declared(named.kinds, [*shared_names, *trial_names])
     arm = Column.of({"trial": trial}, named.treatment, notes)
     treated, control = _arms(arm, external, named, notes)
@@ -148,13 +146,10 @@ def build(
     rows, imputed = [np.flatnonzero(mask) for mask in kept.values()], np.flatnonzero(gaps[:n])
     readings = tuple(ColumnReading(str(c), notes.kinds[c], *gaps) for c, gaps in n_missing.items())
     origin = Origin(rows[0], tables["trial"].copy(), inside, loss, imputed, readings)
+    arrays = x[:n], treated, y[:n], x[n:], y[n:]
     data = kind(
-        x[:n],
-        treated,
-        y[:n],
-        x[n:],
-        y[n:],
-        covariates,
+        *arrays,
+        covariates=covariates,
         trial_index=index["trial"][kept["trial"]],
         external_index=index["external"][kept["external"]],
         notes=tuple(notes.sentences),
@@ -184,7 +179,7 @@ def _as_table(table: Any, source: str) -> pd.DataFrame:
     return table
 
 
-def _listed(names: Hashable | list[Hashable] | None) -> list[Hashable]:
+def _listed(names: Hashable | Names | None) -> Names:
     if isinstance(names, list | tuple):
         return list(names)
     return [] if names is None else [names]
@@ -199,14 +194,13 @@ def _swapped(trial: pd.DataFrame, external: pd.DataFrame, treatment: Hashable) -
 
 
 def _covariate_names(
-    tables: dict[str, pd.DataFrame], named: Request, responses: list[Hashable], notes: Notes
-) -> tuple[list[Hashable], list[Hashable]]:
+    trial: pd.DataFrame, external: pd.DataFrame, named: Request, responses: Names, notes: Notes
+) -> tuple[Names, Names]:
     """Return the covariates of both tables, and those of the trial alone."""
-    trial, external = tables.values()
     roles = {get_column(trial, name, "trial").name: "" for name in (named.treatment, *responses)}
     if len(roles) <= len(responses):
         raise DataError(f"Treatment, outcome and event need a column each; got {listing(roles)}.")
-    chosen: dict[str, list[Hashable]] = {"covariates": [], "trial_covariates": []}
+    chosen: dict[str, Names] = {"covariates": [], "trial_covariates": []}
     for argument, names in chosen.items():
         if not isinstance(given := getattr(named, argument), Iterable):
             raise DataError(f"{argument} must be a list of columns, or []; got {given!r}.")
@@ -221,11 +215,12 @@ def _covariate_names(
             else:
                 raise DataError(f"{name!r} is the arm or the outcome. Remove it from {argument}.")
     for name in chosen["covariates"]:
-        get_column(external, name, "external", _TRIAL_ONLY)
+        hint = " If only the trial measured it, list it in trial_covariates=."
+        get_column(external, name, "external", hint)
     return chosen["covariates"], chosen["trial_covariates"]
 
 
-def _declared(kinds: Any, covariates: list[Hashable]) -> dict[float | str, Kind]:
+def _declared(kinds: Any, covariates: Names) -> dict[float | str, Kind]:
     if not isinstance(kinds := kinds or {}, Mapping) or set(kinds.values()) - set(get_args(Kind)):
         raise ValueError(f'kinds must map covariates to "quantity" or "category"; got {kinds!r}.')
     if unknown := [name for name in kinds if label_key(name) not in map(label_key, covariates)]:

@@ -14,6 +14,7 @@ from ecb_lib.tables.labels import MISSING, label_key
 from ecb_lib.tables.numerals import Cells, find_decimal, is_number
 
 HEAD = 1000  # the rows that are searched for the header
+_LIMIT = 2 * 10**9  # bytes
 _SUMMARY = re.compile(r"((grand )?totals?|sum|mean|average):?", re.IGNORECASE)
 
 
@@ -46,6 +47,14 @@ class Options:
     #: Gives the codes for a missing value in the column of that name.
     missing: Callable[[Hashable], set[float | str]]
     warnings: list[str]
+
+
+def check_size(size: int) -> None:
+    if size > _LIMIT:
+        raise DataError(
+            f"The table is too large: the limit is {_LIMIT / 1e9:g} GB, once expanded. Export only "
+            "the columns and patients that you need."
+        )
 
 
 def split_header(head: list[Row], options: Options) -> tuple[list[str], Row]:
@@ -94,9 +103,8 @@ def build_table(header: list[str], cells: list[Any], lines: Ints, options: Optio
         if name or not column.holds("").all():
             named[name or f"Unnamed: {j}"] = column
     decimal = options.decimal or find_decimal(named, options.separator, options.warnings)
-    return pd.DataFrame(
-        {name: c.convert(name, lines, decimal, options.warnings) for name, c in named.items()}
-    )
+    typed = {name: c.convert(name, lines, decimal, options.warnings) for name, c in named.items()}
+    return pd.DataFrame(typed)
 
 
 def _rows_holding(columns: list[Cells], texts: list[str]) -> Ints:
@@ -131,13 +139,11 @@ def checked(body: Iterable[Row], width: int, separator: str | None) -> Iterator[
     for row in body:
         if len(row.cells) < width or any(cell != "" for cell in row.cells[width:]):
             count = min(len(row.cells), max(row.extent, width))
-            message = (
+            hint = f" If the separator is not {separator!r}, give separator=." if separator else ""
+            raise DataError(
                 f"Line {row.line} has {counted(count, 'field')} ({listing(row.cells[:count], 4)}), "
                 f"but there are {width} column names. Give every column a name and every row a "
                 "field for each, quote any value that holds the separator, and delete "
-                "footnotes."
+                f"footnotes.{hint}"
             )
-            if separator:
-                message += f" If the separator is not {separator!r}, give separator=."
-            raise DataError(message)
         yield Row(row.line, row.cells[:width])

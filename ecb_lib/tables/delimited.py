@@ -20,11 +20,9 @@ from ecb_lib.tables.cells import HEAD, Options, Row, checked, split_header
 from ecb_lib.tables.labels import tidy
 
 _MARKS = {  # UTF-32 first: its mark begins with that of UTF-16
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8-sig",
+    "utf-32": (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE),
+    "utf-16": (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE),
+    "utf-8-sig": (codecs.BOM_UTF8,),
 }
 # How formats begin that are not tables of text: markup, JSON, PDF, RTF, R, Arrow, HDF5, SQLite,
 # other compressions, and SPSS's portable files.
@@ -43,7 +41,7 @@ ASSUMED = "The text is not UTF-8, so cp1252 (Western Windows) was assumed. Confi
 
 def as_utf8(content: bytes, options: Options) -> bytes:
     """Decode Unicode or the encoding given; failing that, assume Western Windows and say so."""
-    marked = (name for mark, name in _MARKS.items() if content.startswith(mark))
+    marked = (name for name, marks in _MARKS.items() if content.startswith(marks))
     encoding, start = next(marked, options.encoding), content[:10_000]
     if encoding is None and start.count(0) > len(start) / 4:
         encoding = "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
@@ -68,11 +66,9 @@ def as_utf8(content: bytes, options: Options) -> bytes:
 
 def read_text(content: bytes, options: Options) -> tuple[list[str], list[Any], Ints]:
     """Return the header, the cells of each column, and the line of each row."""
-    if _OTHER_FORMAT.match(content):
+    if _OTHER_FORMAT.match(content) or _OTHER_FORMAT.match(content := as_utf8(content, options)):
         raise DataError(_NOT_TEXT)
-    content = as_utf8(content, options).rstrip(b"\0\x1a")
-    if _OTHER_FORMAT.match(content):
-        raise DataError(_NOT_TEXT)
+    content = content.rstrip(b"\0\x1a")
     if (place := content.find(b"\0")) >= 0:
         line = content.count(b"\n", 0, place) + 1
         raise DataError(

@@ -20,7 +20,7 @@ import pandas as pd
 
 from ecb_lib.core.common import Bools, DataError, Floats, listing
 from ecb_lib.core.trial import Kind
-from ecb_lib.tables.labels import MISSING, NUMBER, get_column, label_key, tidy
+from ecb_lib.tables.labels import MISSING, NUMBER, Tables, get_column, label_key, tidy
 from ecb_lib.tables.notes import Notes
 
 FEW = 10  # the most values that look like a list of categories
@@ -50,7 +50,7 @@ class Column:
     categories: frozenset[float | str]
 
     @classmethod
-    def of(cls, tables: dict[str, pd.DataFrame], name: Hashable, notes: Notes) -> Column:
+    def of(cls, tables: Tables, name: Hashable, notes: Notes) -> Column:
         parts = {source: get_column(table, name, source) for source, table in tables.items()}
         for source, part in parts.items():
             if part.name != name:
@@ -142,7 +142,8 @@ def _cells(part: pd.Series) -> pd.Categorical:
     for j, value in enumerate(values):
         value = value.decode(errors="replace") if isinstance(value, bytes) else value
         if (key := label_key(value)) not in missing:
-            cells[j] = tidy(value) if isinstance(value, str) else key if _is_number(key) else value
+            number = key if isinstance(key, float) else value
+            cells[j] = tidy(value) if isinstance(value, str) else number
     return _categorical(codes, cells)
 
 
@@ -152,15 +153,11 @@ def _categorical(codes: np.ndarray, values: np.ndarray) -> pd.Categorical:
     return pd.Categorical.from_codes(np.append(merged, -1)[codes], dtype=kinds)
 
 
-def _is_number(cell: Any) -> bool:
-    return isinstance(label_key(cell), float)
-
-
 def kind_of(column: Column, notes: Notes) -> Kind:
     """Say whether a covariate is a quantity or a category."""
     if column.declared or column.cells.dtype.kind == "f":
         return column.declared or "quantity"
-    words = {str(cell): n for cell, n in column.counts.items() if not _is_number(cell)}
+    words = {str(c): n for c, n in column.counts.items() if isinstance(label_key(c), str)}
     if not words:
         return _kind_of_numerals(column, notes)
     # Words are labels unless they stand among numbers, or are numbers with a unit or a sign.

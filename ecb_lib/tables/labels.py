@@ -13,6 +13,9 @@ import pandas as pd
 
 from ecb_lib.core.common import DataError, listing
 
+#: The user's tables, by their source, and some of their columns.
+Tables = dict[str, pd.DataFrame]
+Names = list[Hashable]
 _SPECIAL = [f".{letter}" for letter in f"_{ascii_lowercase}"]  # of SAS and Stata
 MISSING = frozenset({"", ".", "na", "n/a", "#n/a", "<na>", "nan", "null", *_SPECIAL})
 NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?", re.IGNORECASE)
@@ -42,9 +45,8 @@ def find_column(table: pd.DataFrame, name: Hashable, source: str) -> int | None:
     """Find a column by its exact name, or else ignoring spaces and letter case."""
     if not isinstance(name, Hashable):
         raise DataError(f"Name one column; got {name!r}.")
-    names = list(table.columns)
+    names, wanted = list(table.columns), tidy(str(name)).casefold()
     found = [j for j, other in enumerate(names) if other == name]
-    wanted = tidy(str(name)).casefold()
     found = found or [j for j, other in enumerate(names) if tidy(str(other)).casefold() == wanted]
     if len(found) > 1:
         raise DataError(
@@ -53,14 +55,13 @@ def find_column(table: pd.DataFrame, name: Hashable, source: str) -> int | None:
     return found[0] if found else None
 
 
-def has_columns(table: pd.DataFrame, names: list[Hashable], source: str = "given") -> bool:
+def has_columns(table: pd.DataFrame, names: Names, source: str = "given") -> bool:
     return bool(names) and all(find_column(table, name, source) is not None for name in names)
 
 
 def get_column(table: pd.DataFrame, name: Hashable, source: str, hint: str = "") -> pd.Series:
     """Return the column that `find_column` finds, or say which columns there are."""
-    position = find_column(table, name, source)
-    if position is None:
+    if (position := find_column(table, name, source)) is None:
         if name is not None and name in table.index.names:
             hint = " It is the index: use reset_index()."
         raise DataError(

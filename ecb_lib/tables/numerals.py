@@ -168,9 +168,8 @@ def find_decimal(columns: dict[str, Cells], separator: str | None, warnings: lis
     remedy = 'Give the decimal mark with decimal="." or decimal=",".'
     either = "may have decimals or a thousands separator"
     if len(evidence) == 2:
-        raise DataError(
-            f"Numbers are written in two ways: {' and '.join(evidence.values())}. {remedy}"
-        )
+        both = " and ".join(evidence.values())
+        raise DataError(f"Numbers are written in two ways: {both}. {remedy}")
     if "," in evidence and "." in unsettled:
         doubt = f"{unsettled['.']} {either}, and {evidence[',']}"
         if lists or separator == ",":

@@ -23,10 +23,7 @@ _NAME_IT = "For a binary outcome, name the label that marks an event with event_
 def code_outcome(outcome: Column, label: Any, notes: Notes) -> Floats:
     """Code a continuous or a binary outcome."""
     if label is not None:
-        events = _code_events(outcome, label, notes)
-        several = any(len(source.labels) > 1 for source in outcome[~events].sources)
-        notes.add(_meaning(outcome, events, "no event"), warn=several)
-        return 1.0 * events
+        return 1.0 * _code_events(outcome, label, "no event", notes)
     y = code_numbers(outcome, _NAME_IT, notes)
     values = [set(np.unique(y[rows])[:3]) for rows in (outcome.in_trial, ~outcome.in_trial)]
     distinct = values[0] | values[1]
@@ -54,8 +51,7 @@ def code_status(status: Column, label: Any, notes: Notes) -> Bools:
             notes.warn(f"{text} {remedy}")
         notes.kinds[status.name] = "event: 1"
         return is_one(status, "Name the label that marks an event with event_label=.")
-    events = _code_events(status, label, notes)
-    notes.add(_meaning(status, events, "censored"))
+    events = _code_events(status, label, "censored", notes)
     if any(len(s.labels) > 1 or _DEATH.search(str(s).casefold()) for s in status[~events].sources):
         notes.warn(
             f"In {status.name!r}, {status[~events]} count as censoring. If one is a "
@@ -66,7 +62,7 @@ def code_status(status: Column, label: Any, notes: Notes) -> Bools:
     return events
 
 
-def _code_events(column: Column, label: Any, notes: Notes) -> Bools:
+def _code_events(column: Column, label: Any, otherwise: str, notes: Notes) -> Bools:
     """Mark the events, unless the tables seem to code them in two ways that one label misses."""
     events = has_label(column, label, "event_label", notes)
     notes.kinds[column.name] = f"event: {column[events]}"
@@ -84,6 +80,11 @@ def _code_events(column: Column, label: Any, notes: Notes) -> Bools:
             notes.warn(doubt)
     elif eventless and np.bincount(column.in_trial).min() * events.mean() > _SURPRISING:
         notes.warn(doubt)
+    rest = column[~events]
+    notes.add(
+        f"In {column.name!r}, an event is {column[events]}; counted as {otherwise}: {rest}.",
+        warn=otherwise == "no event" and any(len(source.labels) > 1 for source in rest.sources),
+    )
     return events
 
 
@@ -100,8 +101,3 @@ def _two_codings(column: Column) -> str:
         "so one label may not mean the same in both. To settle it, recode both to 0 and 1, or if "
         f"they have two words for the event, list both in event_label=. {CODES}"
     )
-
-
-def _meaning(column: Column, events: Bools, otherwise: str) -> str:
-    rest = f"counted as {otherwise}: {column[~events]}"
-    return f"In {column.name!r}, an event is {column[events]}; {rest}."

@@ -3,7 +3,6 @@
 import codecs
 import io
 import re
-from collections.abc import Callable
 from contextlib import suppress
 from datetime import date, time
 from typing import Any
@@ -12,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from ecb_lib.core.common import DataError, listing
-from ecb_lib.tables.cells import Options
+from ecb_lib.tables.cells import Options, check_size
 from ecb_lib.tables.delimited import ASSUMED
 from ecb_lib.tables.labels import label_key, tidy
 from ecb_lib.tables.numerals import mark_missing
@@ -32,9 +31,7 @@ _DATES = {
 }
 
 
-def read_package(
-    content: bytes, kind: str, options: Options, limit: Callable[[int], None]
-) -> pd.DataFrame:
+def read_package(content: bytes, kind: str, options: Options) -> pd.DataFrame:
     """Read one data set, with its dates and its value labels."""
     import pyreadstat
 
@@ -60,7 +57,7 @@ def read_package(
             return read(**settings)
 
     meta = read(metadataonly=True)[1]
-    limit(8 * (meta.number_rows or 0) * meta.number_columns)
+    check_size(8 * (meta.number_rows or 0) * meta.number_columns)
     formats = meta.original_variable_types
     try:
         table, meta = read()

@@ -13,16 +13,15 @@ import pyarrow as pa
 import pyarrow.parquet
 
 from ecb_lib.core.common import DataError, check_count, listing, warn
-from ecb_lib.tables.cells import Options, build_table
+from ecb_lib.tables.cells import Options, build_table, check_size
 from ecb_lib.tables.delimited import read_text
 from ecb_lib.tables.labels import MISSING, label_key, tidy
 from ecb_lib.tables.numerals import mark_missing
 from ecb_lib.tables.packages import read_package
-from ecb_lib.tables.screens import summary_warnings
+from ecb_lib.tables.screens import check_closing_rows
 from ecb_lib.tables.workbooks import read_sheet
 
 Codes = Iterable[str | float] | str | float
-_LIMIT = 2 * 10**9  # bytes
 _SIGNATURES = {
     (b"PK\x03\x04", b"\xd0\xcf\x11\xe0"): "workbook",
     (b"PAR1",): "Parquet",
@@ -129,7 +128,7 @@ def read_table(
     file = Path(path).expanduser()
     try:
         table = _read(file, options)
-        options.warnings += summary_warnings(table, "The table")
+        check_closing_rows(table, "The table", options.warnings.append)
         if unknown := [name for name in by_column if label_key(name) not in map(label_key, table)]:
             raise DataError(
                 f"missing_values= names {listing(unknown)}, but the columns are "
@@ -166,10 +165,10 @@ def _read(file: Path, options: Options) -> pd.DataFrame:
         elif kind == "Parquet":
             meta = pyarrow.parquet.read_metadata(pa.BufferReader(content))
             groups = map(meta.row_group, range(meta.num_row_groups))
-            _check_size(sum(max(g.total_byte_size, 8 * g.num_rows * g.num_columns) for g in groups))
+            check_size(sum(max(g.total_byte_size, 8 * g.num_rows * g.num_columns) for g in groups))
             table = pd.read_parquet(io.BytesIO(content))
         else:
-            table = read_package(content, kind, options, _check_size)
+            table = read_package(content, kind, options)
         for name in table.columns:
             if not by_cell or table[name].dtype.kind in "if":
                 table[name] = mark_missing(table[name], options.missing(name))
@@ -189,17 +188,17 @@ def _read(file: Path, options: Options) -> pd.DataFrame:
 
 def _load(file: Path) -> tuple[bytes, str]:
     """Return a file's content, expanded, and its format."""
-    _check_size(file.stat().st_size)
+    check_size(file.stat().st_size)
     content, name = file.read_bytes(), file.name.lower()
     if content.startswith(b"\x1f\x8b"):
         with gzip.open(io.BytesIO(content)) as stream:
             while stream.read(2**22):  # gzip's own record of the size can be wrong
-                _check_size(stream.tell())
+                check_size(stream.tell())
         content, name = gzip.decompress(content), name.removesuffix(".gz")
     for nested in False, True:
         if content.startswith(b"PK\x03\x04"):
             archive = zipfile.ZipFile(io.BytesIO(content))
-            _check_size(sum(entry.file_size for entry in archive.infolist()))
+            check_size(sum(entry.file_size for entry in archive.infolist()))
             files = [n for n in archive.namelist() if n[-1] != "/" and Path(n).name[0] != "."]
             if {"[Content_Types].xml", "mimetype"} & set(files):
                 break
@@ -210,11 +209,3 @@ def _load(file: Path) -> tuple[bytes, str]:
             content, name = archive.read(files[0]), files[0].lower()
     marked = (kind for signatures, kind in _SIGNATURES.items() if content.startswith(signatures))
     return content, next(marked, _SUFFIXES.get(Path(name).suffix, "text"))
-
-
-def _check_size(size: int) -> None:
-    if size > _LIMIT:
-        raise DataError(
-            f"The table is too large: the limit is {_LIMIT / 1e9:g} GB, once expanded. Export only "
-            "the columns and patients that you need."
-        )

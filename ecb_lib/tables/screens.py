@@ -1,7 +1,7 @@
 """Signs that two tables do not belong together as they stand, or that a patient is repeated."""
 
 import re
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Sequence
 from itertools import product
 from typing import Any
 
@@ -13,7 +13,7 @@ from scipy.special import gammainc, gammaln
 from ecb_lib.core.common import Bools, DataError, Floats, Ints, listing
 from ecb_lib.core.survival import FollowUp
 from ecb_lib.tables.kinds import FEW, Column
-from ecb_lib.tables.labels import get_column, has_columns
+from ecb_lib.tables.labels import Names, Tables, get_column, has_columns
 from ecb_lib.tables.notes import Notes
 
 _IDENTIFIER = re.compile(
@@ -85,13 +85,13 @@ def _thinned(values: Floats) -> Floats:
     return values[np.random.default_rng(0).integers(len(values), size=_PLENTY)] if many else values
 
 
-def summary_warnings(table: pd.DataFrame, what: str) -> list[str]:
+def check_closing_rows(table: pd.DataFrame, what: str, warn: Callable[[str], None]) -> None:
     """Look for rows of statistics under the patients. Three statistics are refused.
 
     They are known by labels that no earlier row has. One such as "SD" or "Max" may also be a
     response or a name, so by itself it counts only under identifiers with digits.
     """
-    start, found = len(table) - min(_CLOSING_ROWS, len(table) // 2), []
+    start = len(table) - min(_CLOSING_ROWS, len(table) // 2)
     for column in table.index.to_flat_index(), *(c.array for _, c in table.items()):
         cells = [str(cell).strip() for cell in column[start:]] if column.dtype.kind == "O" else []
         named = {c: m for c in cells if (m := _STATISTIC.fullmatch(c))}
@@ -102,8 +102,7 @@ def summary_warnings(table: pd.DataFrame, what: str) -> list[str]:
                 raise DataError(f"{text} Delete them.")
             numbered = any(map(str.isdigit, str(column[start - 1])))
             if len(named) == 2 or numbered or any(match["plain"] for match in named.values()):
-                found.append(f"{text} They are read as patients: delete any that is not one.")
-    return found
+                warn(f"{text} They are read as patients: delete any that is not one.")
 
 
 def check_baseline(columns: list[Column], y: Floats, times: FollowUp | None, notes: Notes) -> None:
@@ -148,9 +147,7 @@ def _explained(values: Floats, target: Floats) -> float:
     return float(np.corrcoef(level, rank)[0, 1] ** 2)
 
 
-def identify(
-    tables: dict[str, pd.DataFrame], names: list[Hashable], notes: Notes
-) -> dict[str, pd.Index]:
+def identify(tables: Tables, names: Names, notes: Notes) -> dict[str, pd.Index]:
     """Return the patients' identifiers in each table that has them. The trial's must."""
     found = {}
     for source, table in tables.items():
@@ -163,7 +160,7 @@ def identify(
     return found
 
 
-def _unique_index(table: pd.DataFrame, names: list[Hashable], source: str) -> pd.Index:
+def _unique_index(table: pd.DataFrame, names: Names, source: str) -> pd.Index:
     """Return the patients' identifiers, refusing any that is missing or repeated."""
     columns = [get_column(table, name, source) for name in names]
     keys = _identifier_keys(table, names, source)
@@ -183,21 +180,15 @@ def _unique_index(table: pd.DataFrame, names: list[Hashable], source: str) -> pd
 
 
 def check_patients(
-    tables: dict[str, pd.DataFrame],
-    responses: list[Column],
-    covariates: list[Column],
-    treated: Bools,
-    names: list[Hashable],
-    notes: Notes,
+    tables: Tables, y: list[Column], x: list[Column], treated: Bools, names: Names, notes: Notes
 ) -> None:
     """Warn of repeated patients. They are compared as given, since imputed values differ."""
-    n, keys = len(treated), (column.keys for column in [*responses, *covariates])
+    n, keys = len(treated), (column.keys for column in [*y, *x])
     given: list[Any] = [(k if k.dtype.kind == "f" else k.cat.codes).to_numpy() for k in keys]
     for source, rows, arm in ("trial", slice(n), treated), ("external", slice(n, None), None):
         if not has_columns(tables[source], names):
             columns = [column[rows] for column in given]
-            x, y = columns[len(responses) :], columns[: len(responses)]
-            if how := _repeats(tables[source], x, y, arm):
+            if how := _repeats(tables[source], columns[len(y) :], columns[: len(y)], arm):
                 notes.warn(
                     f"The {source} table may have several rows for one patient: {how}, more than "
                     f"chance explains. Intervals would be too narrow. {_REMEDY} Name the "
@@ -212,9 +203,7 @@ def check_patients(
         )
 
 
-def _check_identifiers(
-    tables: dict[str, pd.DataFrame], names: list[Hashable], values: list[Floats], notes: Notes
-) -> None:
+def _check_identifiers(tables: Tables, names: Names, values: list[Floats], notes: Notes) -> None:
     """Warn of identifiers that both tables hold: those named, or else a column such as USUBJID."""
     trial, external = tables.values()
     named, names = bool(names), names or [*trial.columns[_likely_identifiers(trial)[:1]]]
@@ -245,7 +234,7 @@ def _likely_identifiers(table: pd.DataFrame) -> list[int]:
     return [j for j, c in enumerate(table) if _IDENTIFIER.fullmatch(str(c).strip().casefold())]
 
 
-def _identifier_keys(table: pd.DataFrame, names: list[Hashable], source: str) -> pd.Series:
+def _identifier_keys(table: pd.DataFrame, names: Names, source: str) -> pd.Series:
     """Write each row's identifiers as text that two systems would agree on. "007" is not "7"."""
     parts: list[Any] = []
     for name in names:

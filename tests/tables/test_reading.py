@@ -14,7 +14,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from ecb_lib.core.common import DataError, DataWarning
-from ecb_lib.tables import delimited, reading
+from ecb_lib.tables import cells, delimited
 from ecb_lib.tables.numerals import Cells
 from ecb_lib.tables.reading import read_table
 
@@ -308,7 +308,7 @@ def test_cells_far_below_the_header_are_read_with_the_same_care(read):
 
 
 def test_the_size_limit_counts_what_a_file_expands_to(tmp_path, monkeypatch):
-    monkeypatch.setattr(reading, "_LIMIT", 50_000)
+    monkeypatch.setattr(cells, "_LIMIT", 50_000)
     zeros = pd.DataFrame(np.zeros((5000, 4)), columns=list("abcd"))
     for name in "a.csv", "a.csv.gz", "a.zip":
         zeros.to_csv(tmp_path / name)
