@@ -116,12 +116,12 @@ def check_baseline(columns: list[Column], y: Floats, times: FollowUp | None, not
         early = times.event & (times.time <= times.horizon)
         statuses = [("the status", status, everyone) for status in (times.event, early)]
         targets = [*statuses, ("the time of the event", times.time, early)]
-    for column, (what, target, rows) in product(columns, targets):
-        own = column[column.in_trial]
-        values = own.keys.to_numpy() if own.keys.dtype.kind == "f" else own.levels()[0]
+    trial = (column[column.in_trial] for column in columns if targets)
+    seen = {c.name: c.keys.to_numpy() if c.keys.dtype.kind == "f" else c.levels()[0] for c in trial}
+    for (name, values), (what, target, rows) in product(seen.items(), targets):
         share = _explained(values[rows], target[rows])
         text = (
-            f"In the trial, {column.name!r} restates {what}. Adjusting for it takes away the "
+            f"In the trial, {name!r} restates {what}. Adjusting for it takes away the "
             "effect of treatment: leave it out, and use only what was known at randomization."
         )
         if what == "the status" and np.isclose(share, 1):
