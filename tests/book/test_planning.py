@@ -14,7 +14,7 @@ import statsmodels.api as sm
 from lifelines import KaplanMeierFitter
 from lifelines.utils import restricted_mean_survival_time
 from statsmodels.stats.power import TTestIndPower
-from statsmodels.stats.proportion import power_proportions_2indep
+from statsmodels.stats.proportion import power_proportions_2indep, proportion_confint
 
 import ecb_lib as ecb
 from book.student import assigned, statements, tags
@@ -117,6 +117,13 @@ def test_censoring_widens_the_formula_as_much_as_the_simulated_trials():
     assert plan.variance(plan.control_mean) > 1.08 * complete.variance(plan.control_mean)
     assert "Controls to enrol" not in plan.table.index
 
+    rng, seen = np.random.default_rng(0), 0
+    for n, ratio in (plan.n1, 0.6), (plan.n0, 1):
+        time, end = rng.exponential(12 / np.log(2) / ratio, 10**6), rng.uniform(0, 24, 10**6)
+        seen += n * np.mean(time < np.where(rng.random(10**6) < 0.6, end, 24))
+    events = plan.table.loc["Their expected events by the horizon", "ANCOVA"]
+    assert events == pytest.approx(seen, abs=0.8)
+
 
 @pytest.mark.parametrize("method", [ecb.Ancova(), ecb.PrognosticBorrowing(bound=1)])
 def test_pseudo_values_get_the_test_of_a_survival_outcome(method):
@@ -177,12 +184,34 @@ def test_with_no_bound_nothing_speaks_of_one():
 
 @pytest.mark.parametrize(
     ("bound", "words"),
-    [(0.1, "cuts the control arm"), (12, "none at the worst bias"), (60, "saves no controls")],
+    [(0.1, "cuts the control arm"), (12, "enlarges the control arm"), (60, "saves no controls")],
 )
 def test_the_sentence_on_the_sizes_follows_the_bound(bound, words):
     plan = run(bound=bound, n_external=3000, allocation=3, to=TABLE - 1)
     assert words in plan.text
     assert ("floor" in plan.text) == (10 in plan.needed.values())
+    cost = plan.needed["Bounded, worst bias", 3] - plan.needed["Prognostic", 3]
+    assert (f"enlarges the control arm by {cost}*" in plan.text) == (cost > 0)
+    assert ("Consider `bound = None`" in plan.text) == (cost >= 0)
+
+
+def test_the_highest_type_i_error_comes_with_what_the_trials_cannot_exclude():
+    plan = run()
+    names = plan.judge_errors.__globals__
+
+    def verdict(rejections):
+        rates = {"power": np.array([4, 5, rejections]) / 200, "n_failed": 0}
+        rates = pd.DataFrame(rates, index=list(plan.analyses))
+        names.update(n_trials=200, simulated={("Type I error", 1): rates})
+        return plan.judge_errors()
+
+    low, high = 100 * np.array(proportion_confint(10, 200, method="beta"))
+    assert verdict(10).endswith(
+        f"is 5.0%, in the column Bounded, with a 95% interval of {low:.1f} to {high:.1f}%. So 200 "
+        f"trials exclude a true rate above {high:.1f}%, but cannot exclude one between 2.5% and "
+        "that."
+    )
+    assert "Raise `n_trials`" in verdict(11) and "clearly above 2.5%** for: Bounded" in verdict(12)
 
 
 def test_a_trial_that_is_far_too_small_is_sent_to_the_formulas_size_or_more():
@@ -210,9 +239,20 @@ def test_an_external_table_is_held_fixed_and_the_trial_moves():
     assert controls.mean() == pytest.approx(REGISTRY["walk"].mean() - 8, abs=2.5)
     assert controls.std() == pytest.approx(REGISTRY["walk"].std(), rel=0.02)
     # The table was made with noise of SD 45, so no score can explain more than the rest.
-    assert 0.6 < plan.r2["Prognostic"] < 1 - 45**2 / REGISTRY["walk"].var() + 0.03
+    assert 0.6 < plan.registry.r2["Prognostic"] < 1 - 45**2 / REGISTRY["walk"].var() + 0.03
     assert r_squared(large_trial(plan, "ANCOVA")) == pytest.approx(0.1, abs=0.02)
     assert plan.table.loc["External controls", "Bounded"] == 300 and "held fixed" in plan.text
+
+
+@pytest.mark.parametrize("r2_ancova", [0.12, 0.9])
+def test_a_table_with_no_curve_in_it_credits_the_score_with_no_gain(r2_ancova):
+    x = np.random.default_rng(0).normal(size=(2000, 3))
+    table = pd.DataFrame({"a": x[:, 0], "b": x[:, 1], "y": 50 * x.sum(axis=1)})
+    given = {"external_table": table, "columns": {"outcome": "y", "covariates": ["a", "b"]}}
+    plan = run(**given, r2_ancova=r2_ancova, r2_prognostic=0.95, to=TABLE - 1)
+    assert plan.r2["ANCOVA"] == pytest.approx(min(r2_ancova, 2 / 3), abs=0.03)
+    assert plan.r2["Prognostic"] == pytest.approx(plan.r2["ANCOVA"], abs=0.005)
+    assert "gain no more over ANCOVA" in plan.text and "hardly better than ANCOVA" in plan.text
 
 
 def test_a_survival_table_gives_its_kaplan_meier_mean():
@@ -272,3 +312,8 @@ def test_each_setting_is_set_in_the_plan_alone_and_no_later_prose_is_the_example
     # A reader's notebook keeps the book's own numbers in its prose, whatever the plan.
     text = "\n".join(cell.source for cell in NOTEBOOK.cells)
     assert "{eval}" not in text[text.index(CELLS[PLAN].source) : text.index("## Exercises")]
+
+
+def test_no_visible_line_is_wider_than_the_page():
+    visible = [cell for cell in CELLS if not {"hide-input", "remove-cell"} & set(tags(cell))]
+    assert [line for cell in visible for line in cell.source.splitlines() if len(line) > 84] == []
