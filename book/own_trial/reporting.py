@@ -1,5 +1,6 @@
 """The report: all that a results paragraph needs, in one page."""
 
+import re
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
@@ -9,10 +10,11 @@ import pandas as pd
 import ecb_lib as ecb
 from ecb_lib.core.common import listing
 from ecb_lib.core.display import number, p_value
+from own_trial.methods import methods
 from own_trial.page import Log, Page, heading, line, table
 from own_trial.patients import Groups
 from own_trial.sources import Sources, in_stack
-from own_trial.steps import estimates, has_margin, tipping_points
+from own_trial.steps import estimates, has_margin, shares, tipping_points
 
 METHODS = {
     "Prognostic": "prognostic borrowing, a regression that adjusts the trial for its "
@@ -54,7 +56,9 @@ def report(
 
     def basis(result: ecb.Analysis) -> str:
         notes = [n for n in result.fit.notes if n not in [*shared, *log.warnings]]
-        return _basis(result, [n for n in notes if n not in result._remarks])
+        return _basis(
+            result, sources, [n for n in notes if n not in result._remarks]
+        )
 
     page = heading("The question")
     facts = _design(groups, columns, strata, unit) | _question(primary, unit)
@@ -63,6 +67,7 @@ def report(
         f"{listing(in_stack(sources))}, with {data.n_external:,} external controls."
     )
     facts["Primary analysis"] = f"{_in_full(primary)} It was run as {method!r}."
+    facts["Methods"] = methods(data, method, primary)
     facts["Software and files"] = (
         f"ecb_lib {ecb.__version__} read {listing((Path(f).name for f in files), 99)}."
     )
@@ -73,9 +78,10 @@ def report(
     if any(c.in_trial or c.in_external for c in data._origin[0].columns):
         page += line("Means and levels are among the patients who have a value.")
     page += heading("Observed outcomes") + table(groups.outcomes())
-    page += heading("Primary result") + _primary(primary, unit)
+    page += heading("Primary result") + _arms(data, method, primary, unit)
+    page += _primary(primary, unit)
     page = sum(map(line, [basis(primary), *primary._remarks]), page)
-    page += heading("All analyses") + estimates(results)
+    page += heading("All analyses") + estimates(results, data)
     for name, result in list(results.items())[1:]:
         page += line(f"{_in_full(result)} {basis(result)}", lead=f"{name}.")
     page += heading("The external sources beside the trial") + by_source
@@ -208,19 +214,28 @@ def _in_full(result: ecb.Analysis) -> str:
     return f"{name[0].upper()}{name[1:]}."
 
 
-def _primary(result: ecb.Analysis, unit: str) -> Page:
+def _arms(
+    data: ecb.HybridTrial, method: ecb.Method, result: ecb.Analysis, unit: str
+) -> Page:
+    """Each arm's mean. Beside a one-sided test it is at 95%, unless that needs a bootstrap."""
+    if result.alternative != "two-sided" and not len(result.resamples):
+        result = ecb.analyze(data, method, level=0.95)
     question, se = result._question, result._precision
-    row = question.written(result.to_frame().iloc[0], se)
-    estimate, error, limits, p, *_ = row.values()
     arms = {
         arm: f"{number(mean, se)}{unit} ({number(low, se)} to {number(high, se)})"
         for arm, mean, _, low, high in result.arms.itertuples()
     }
-    page = line(
+    return line(
         f"Adjusted to the trial's patients, the {question.quantity} is "
         f"{arms['treated']} on treatment and {arms['control']} on control, with "
         f"two-sided {100 * result.level:g}% intervals."
     )
+
+
+def _primary(result: ecb.Analysis, unit: str) -> Page:
+    question = result._question
+    row = question.written(result.to_frame().iloc[0], result._precision)
+    estimate, error, limits, p, *_ = row.values()
     if result.effect == "difference":
         estimate += f"{unit} (SE {error})"
     value = (
@@ -239,7 +254,7 @@ def _primary(result: ecb.Analysis, unit: str) -> Page:
         interval = (
             f"The {end} limit of its {question.interval} is {limits.split()[-1]}"
         )
-    return page + line(
+    return line(
         f"The {question.name} is {estimate}. {interval}, and {_p_is(p)}. The interval "
         f"{verdict} at the {_level(result)}."
     )
@@ -249,14 +264,20 @@ def _p_is(p: str) -> str:
     return f"p < {p[1:]}" if p.startswith("<") else f"p = {p}"
 
 
-def _basis(result: ecb.Analysis, notes: list[str]) -> str:
+def _basis(result: ecb.Analysis, sources: Sources, notes: list[str]) -> str:
     """What an interval borrows, what it assumes, and how it was made, with its own notes."""
-    sentences = [result.assumption]
+    # The library speaks to a programmer who knows the paper's notation.
+    assumption = re.sub(r" tipping_point [^.]*\.", "", result.assumption).replace(
+        "the ranking and the choice of k",
+        "the ranking of the external controls and the choice of how many to borrow",
+    )
+    sentences = [assumption]
     if result.fit.weights.any():
         share = result.fit.weights.sum()
-        sentences.insert(
-            0, f"External controls carry {share:.0%} of the weight on controls."
-        )
+        text = f"External controls carry {share:.0%} of the weight on controls"
+        if each := shares(result.fit, sources):
+            text += f": the analysis gives {each}"
+        sentences.insert(0, f"{text}.")
     if len(result.resamples):
         sentences.append(
             f"It was made from {len(result.resamples)} bootstrap resamples."

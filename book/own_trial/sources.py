@@ -97,23 +97,30 @@ def _used_columns(
 
 
 def source_table(
+    data: ecb.HybridTrial,
     sources: Sources,
     checks: Mapping[str, ecb.Diagnostics],
     method: ecb.PrognosticBorrowing,
 ) -> Page:
-    """Each source beside the trial: its follow-up, its overlap and its gap."""
+    """Each source beside the trial: its follow-up, its overlap and its gap.
+
+    ``data`` is the trial with their stack.
+    """
     columns = {
         name: _checked(one, checks[name], method) for name, one in sources.items()
     }
     page = table(pd.DataFrame(columns))
     page += line(
         "The gap is the trial controls' mean outcome minus the source's, both "
-        "adjusted to the trial's covariates. It is too noisy to establish a bound, "
-        "but a gap several standard errors (SEs) beyond a bound contradicts it."
+        "adjusted to the trial's covariates. The bias, as the book's chapter on "
+        "planning defines it, has the opposite sign: external minus trial. The gap is "
+        "too noisy to establish a bound, but a gap several standard errors (SEs) "
+        "beyond a bound contradicts it."
     )
     if len(names := in_stack(sources)) > 1:
         page += line(
-            f"The analyses stack the sources {listing(names)}. A bound then limits the "
+            f"The analyses stack the sources {listing(names)}. The stack's gap (SE) is "
+            f"{_gap(data, method)['Gap (SE)']}. A bound then limits the "
             "bias of their weighted mixture, and not that of each. Opposite biases may "
             "cancel, but nothing ensures it, so state a bound that you can defend for "
             "the least trustworthy source."
@@ -135,8 +142,12 @@ def _checked(
         rows["Inside the trial's range"] = f"{overlap['inside_trial_range']:.0%}"
         rows["Trial covered"] = f"{overlap['trial_covered']:.0%}"
         rows["Largest imbalance, SDs"] = f"{overlap['largest_imbalance']:.2f}"
-    pool = None if is_short(source) else method._pool(Sample.of(source))
-    rows["Effective number"] = rows["Gap (SE)"] = "not estimable"
+    return rows | _gap(source, method)
+
+
+def _gap(data: ecb.HybridTrial, method: ecb.PrognosticBorrowing) -> dict[str, str]:
+    pool = None if is_short(data) else method._pool(Sample.of(data))
+    rows = dict.fromkeys(["Effective number", "Gap (SE)"], "not estimable")
     if pool is not None:
         se = pool.disagreement_se()
         rows["Effective number"] = f"{pool.external.effective_size:,.0f}"

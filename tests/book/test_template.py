@@ -45,6 +45,7 @@ def said_once(found):
         assert found.warned.count(message) == 1
         assert flat(found.report).count(flat(message)) == found.shown.count(flat(message)) == 1
     assert not re.search(r"\b(inf|nan|NaN)\b", found.shown)
+    assert not re.search(r"tipping_point|choice of k\b", flat(found.report))
 
 
 @pytest.mark.filterwarnings("ignore:The control arm has")
@@ -65,6 +66,10 @@ def test_a_binary_trial_with_a_ratio_and_a_margin(tmp_path):
     verdict = "lies below" if result.ci[1] < 1.8 else "contains"
     groups = trial.query("arm == 'new'"), trial.query("arm == 'usual'"), registry
     events = [group["bleed"] == "yes" for group in groups]
+    arms = ecb.analyze(found.data, found.METHOD).arms
+    rows = result.to_frame()
+    reach = np.log(rows["ci_high"] / rows["estimate"])
+    gains = reach["Prognostic"] / reach
     for phrase in (
         "'bleed', a binary outcome in which an event is 'yes'",
         "the treated arm is 'new' (200 patients analysed), and the control arm is 'usual' (100)",
@@ -80,10 +85,17 @@ def test_a_binary_trial_with_a_ratio_and_a_margin(tmp_path):
         " ".join(f"{group['age'].mean():.1f} ({group['age'].std():.1f})" for group in groups),
         f"sex: f, n (%) {(groups[0]['sex'] == 'f').sum()} (",
         f"ecb_lib {ecb.__version__}",
+        "The interval is a score interval",
+        f"to {arms.loc['control', 'ci_high']:.3f}) on control, with two-sided 95% intervals",
+        f"is {gains['trial only']:.2f} times as wide as that of the same method without external "
+        f"controls, and {gains['ANCOVA']:.2f} times as wide as ANCOVA's.",
+        "estimate SE of log 97.5% interval",
+        "The row “Unadjusted”",
     ):
         assert phrase in report
     assert report.index("a ranking can sort") in range(report.index("AIB."), report.index("ACIB."))
     assert "metres" not in found.shown  # the example's unit, which a risk does not have
+    assert found.ax.get_xlabel() == "Bound on the bias (difference in risk)"
 
 
 SURVIVAL = {"outcome": "months", "event": "died", "horizon": 18}
@@ -114,6 +126,14 @@ def test_a_survival_trial_with_two_sources(tmp_path):
         gaps = [method.fit(one).details["disagreement"] for one in found.sources.values()]
     shown = re.search(r"Gap \(SE\) (\S+) \(\S+ (\S+) \(", report).groups()
     assert [*map(float, shown)] == pytest.approx(gaps, abs=0.05) and gaps[1] > 4 > abs(gaps[0])
+    stacked = found.results["Prognostic, bound 1"].fit
+    gap = float(re.search(r"The stack's gap \(SE\) is (\S+)", report)[1])
+    assert gap == pytest.approx(stacked.details["disagreement"], abs=0.05)
+    pooled, alone = found.results["FB"].fit.weights, found.result.trial_only_ci
+    shown = re.search(r"Prognostic, trial only (?:\S+ ){4}(\S+) to (\S+)", report).groups()
+    assert [*map(float, shown)] == pytest.approx(alone, abs=0.05)
+    assert found.ax.get_xlabel() == "Bound on the bias (months)"
+    assert flat(found.ax.get_ylabel()).endswith("survival time (months)")
     deaths = trial.query("arm == 'new' and months <= 18")["died"].sum()
     for phrase in (
         "Horizon. 18 months.",
@@ -122,6 +142,15 @@ def test_a_survival_trial_with_two_sources(tmp_path):
         f"Events by the horizon, n (%) {deaths} (",
         "A bound then limits the bias of their weighted mixture",
         "Margin. None",
+        f"gives {pooled[:150].sum():.0%} to 'North', and {pooled[150:].sum():.0%} to 'South'",
+        "has the opposite sign: external minus trial",
+        "is that of the row “Prognostic, trial only”",
+        "from a Kaplan–Meier curve for each arm and for each external source",
+        "by three ridge regressions",
+        "regressed linearly on the arm, the score and the covariates",
+        "a ridge penalty",
+        "of the HC2 type, in closed form",
+        "need not be symmetric",
         "With the source 'South': Column 'AGE' of the external table is taken as 'age'.",
     ):
         assert phrase in report
@@ -193,6 +222,36 @@ def test_another_primary_method_no_covariates_and_the_examples_bound(tmp_path):
     assert found.result.fit.estimate == ecb.GuardedBorrowing().fit(found.data).estimate
     assert "A bound of 8 rules out no bias" in found.warned
     assert "Guarded (primary)" in found.shown and "marginal odds ratio" in found.shown
+    report = flat(found.report)
+    assert "repeated on 19 bootstrap resamples" in report and "HC2" not in report
+    assert "Guarded, trial only" in report and "Prognostic, trial only" in report
+
+
+def test_a_bounded_ratio_within_strata(tmp_path):
+    columns = {"outcome": "score", "covariates": ["age"]}
+    settings = {"STRATA": "sex", "EFFECT": "ratio", "BOUND": 0.1}
+    settings["METHOD"] = ecb.PrognosticBorrowing(bound=0.1, outcome_model=ecb.Linear())
+    found = analyse(
+        tmp_path, patients(90, 6, trial=True), {"R": patients(150, 7)}, columns, **settings
+    )
+    report = flat(found.report)
+    said_once(found)
+    for phrase in (
+        "to the external controls alone, by Linear(",
+        "on the arm, the strata, the score and the covariates",
+        f"moved {found.result.fit.weights.sum():.0%} of the way",
+        "the outer of two: Fieller's",
+        "The row “Adjusted for strata only”",
+    ):
+        assert phrase in report
+    assert "Unadjusted" not in report and "stack" not in report
+
+
+@pytest.mark.parametrize(
+    "phrase", ["can contradict a patient's stratum", "a dash-dotted one", "gives the main facts"]
+)
+def test_the_fixed_prose_qualifies_itself(phrase):
+    assert any(phrase in flat(f"{cell.source} {cell.metadata}") for cell in CELLS)
 
 
 @pytest.mark.parametrize(
