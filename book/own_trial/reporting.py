@@ -1,6 +1,5 @@
 """The report: all that a results paragraph needs, in one page."""
 
-import re
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
@@ -266,12 +265,7 @@ def _p_is(p: str) -> str:
 
 def _basis(result: ecb.Analysis, sources: Sources, notes: list[str]) -> str:
     """What an interval borrows, what it assumes, and how it was made, with its own notes."""
-    # The library speaks to a programmer who knows the paper's notation.
-    assumption = re.sub(r" tipping_point [^.]*\.", "", result.assumption).replace(
-        "the ranking and the choice of k",
-        "the ranking of the external controls and the choice of how many to borrow",
-    )
-    sentences = [assumption]
+    sentences = [result.assumption]
     if result.fit.weights.any():
         share = result.fit.weights.sum()
         text = f"External controls carry {share:.0%} of the weight on controls"

@@ -215,7 +215,7 @@ class PrognosticBorrowing(Method):
         return (
             "The interval assumes that the external controls' mean outcome, at the trial's "
             f"covariates, is within {self.bound:g} of the trial controls'. That bound must come "
-            "from knowledge outside these data. tipping_point shows the interval at other bounds."
+            "from knowledge outside these data. A tipping-point analysis tries other bounds."
         )
 
 

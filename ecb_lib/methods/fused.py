@@ -227,7 +227,7 @@ class FullBorrowing(FusedMethod):
         return (
             "The interval holds only under exchangeability: given the covariates, external and "
             "trial controls must have the same mean outcome. If they differ even slightly, it "
-            "covers far less often than stated. tipping_point shows how much bias it can bear."
+            "covers far less often than stated. A tipping point shows what bias it can bear."
         )
 
 

@@ -139,8 +139,8 @@ class RankedMethod(FusedMethod):
     def _assumption(self) -> str:
         return (
             "The interval does not assume exchangeability: every resample repeats the ranking "
-            "and the choice of k. Its coverage rests on simulation, not on a theorem. Expect it "
-            "to be about as wide as with no borrowing."
+            "and the choice of how many to borrow. Its coverage rests on simulation, not on a "
+            "theorem. Expect it to be about as wide as with no borrowing."
         )
 
 
