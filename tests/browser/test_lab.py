@@ -44,7 +44,7 @@ def lab(chromium, folder, cells):
                 page.get_by_text("| Idle").wait_for(timeout=60_000)
                 yield page
         finally:
-            server.terminate()
+            server.kill()  # asked to stop, it sometimes hangs; its kernel follows it
 
 
 def is_listening(port):
@@ -78,8 +78,7 @@ def test_shift_enter_goes_through_the_answers_and_opens_no_solution(chromium, tm
                 answers += 1
         assert answers > 1
         expect(page.locator(".jp-OutputArea-output:visible")).to_have_text(["42"] * answers)
-        folded = page.locator(".jp-mod-showHiddenCellsButton:visible")
-        expect(folded).to_have_count(answers)
+        expect(page.get_by_text("cells hidden").filter(visible=True)).to_have_count(answers)
 
 
 def test_a_progress_bar_leaves_only_the_result_in_a_saved_notebook(chromium, tmp_path):
