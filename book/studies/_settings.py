@@ -298,3 +298,68 @@ HARD = [
     Uneven("1:1, then 5:1", 198, (99, 165)),
     Uneven("ten uneven sites", 6, (2, 3, 3, 4, 4, 4, 5, 5, 5, 5)),
 ]
+
+
+@dataclass(frozen=True)
+class RareCategory(Hard):
+    """A category that holds 15% of a large trial, and this many of the registry's patients."""
+
+    in_registry: int
+    size, bound = (200, 100), 0.05
+
+    @property
+    def outcome(self) -> str:
+        return f"a category with {self.in_registry} in the registry"
+
+    def draw(self, rng: np.random.Generator) -> ecb.HybridTrial:
+        n, x, arm, y = self.patients(rng)
+        rare = np.append(rng.random(n) < 0.15, np.arange(300) < self.in_registry)
+        x, y = np.column_stack([x, rare]), y + rare / 2
+        return ecb.HybridTrial(x[:n], arm[:n], y[:n], x[n:], y[n:])
+
+
+@dataclass(frozen=True)
+class Zeros:
+    """Days in hospital. Half the controls are admitted, and treatment multiplies that share."""
+
+    size: tuple[int, int]
+    factor: float
+    outcome, stratified, risks = "zeros", False, (0, 0)
+
+    def truth(self, effect: str) -> float:
+        mean = 0.5 * np.exp(0.8**2 / 2)
+        return self.factor if effect == "ratio" else (self.factor - 1) * mean
+
+    def draw(self, rng: np.random.Generator) -> ecb.HybridTrial:
+        n = sum(self.size)
+        x = rng.normal(size=(n + N_EXTERNAL, 1))
+        arm = np.arange(len(x)) < self.size[0]
+        admitted = rng.random(len(x)) < 0.5 * self.factor**arm
+        y = admitted * rng.lognormal(0, 0.8, len(x))
+        return ecb.HybridTrial(x[:n], arm[:n], y[:n], x[n:], y[n:])
+
+
+@dataclass(frozen=True)
+class Seizures:
+    """A count whose rate treatment multiplies, or its ``change`` from baseline."""
+
+    change: bool
+    size, factor, stratified, risks = (40, 20), 0.6, False, (0, 0)
+
+    @property
+    def outcome(self) -> str:
+        return "change in a count" if self.change else "count, given its baseline"
+
+    def truth(self, effect: str) -> float:
+        mean = np.exp(2 + (1 + 0.4**2) / 2)
+        return self.factor if effect == "ratio" else (self.factor - 1) * mean
+
+    def draw(self, rng: np.random.Generator) -> ecb.HybridTrial:
+        n = sum(self.size)
+        rate = rng.lognormal(2, 1, n + N_EXTERNAL)
+        arm, before = np.arange(len(rate)) < self.size[0], rng.poisson(rate)
+        after = rng.poisson(
+            rate * rng.lognormal(0, 0.4, len(rate)) * self.factor**arm
+        )
+        y = after - self.change * before
+        return ecb.HybridTrial(before[:n], arm[:n], y[:n], before[n:], y[n:])

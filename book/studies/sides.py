@@ -6,10 +6,14 @@ difference that is also the error of a non-inferiority test with that margin. ``
 one-sided test of no effect. ``width`` (of the 95% interval) and ``sd`` are over ANCOVA's.
 
 The bounded method is judged at its worst: for each side, the external mean is moved to the edge
-of the bound, in the direction that favours a false claim. ``warned`` is how often it calls the
-external mean an extrapolation, and ``unwarned`` how often, on the worse side, it errs without
-saying so. ``Wald`` is the default's estimate and standard error in a plain t interval, with no
-allowance for skewness or for a binary outcome.
+of the bound, in the direction that favours a false claim. ``Wald`` is the default's estimate
+and standard error in a plain t interval, with no allowance for skewness or for a binary outcome;
+a ratio's is on the log scale. ``Fieller`` is the default's interval for a ratio, without being
+widened to the log scale's limits.
+
+``warned`` is how often the bounded method calls the external mean an extrapolation or, where
+treatment multiplies, how often the summary remarks on a long tail or zeros. ``unwarned`` is how
+often, on the worse side, the method errs without saying so.
 
 One score serves all these tests, so the study calls the library below its public interface.
 """
@@ -19,23 +23,38 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
-from _settings import HARD, REAL_STRATA, Hard, Real, Simulated
+from _settings import (
+    HARD,
+    REAL_STRATA,
+    Hard,
+    RareCategory,
+    Real,
+    Seizures,
+    Simulated,
+    Zeros,
+)
 from joblib import Parallel, delayed
 
 import ecb_lib as ecb
 from ecb_lib.core.arm_means import ArmMeans
+from ecb_lib.core.intervals import FiellerTest
 from ecb_lib.core.sample import Sample
 from ecb_lib.extensions.ancova import ancova
 from ecb_lib.extensions.bound import Pool
+from ecb_lib.inference.result import shape_remarks
 
 N_TRIALS, SEED = 4000, 0
 SIZES = [(40, 20), (20, 40), (30, 30), (80, 40)]
 STRATIFIED = [(40, 20), (30, 30)]  # the sizes that are also run with strata
 
 
+class FiellerAlone(FiellerTest):
+    statistic = FiellerTest.contrast_statistic
+
+
 @dataclass(frozen=True)
 class Cell:
-    design: Simulated | Real | Hard
+    design: Simulated | Real | Hard | Zeros | Seizures
     effects: tuple[str, ...] = ("difference",)
 
     @property
@@ -51,7 +70,7 @@ class Cell:
         }
 
     def one_trial(self, replicate: int) -> list[dict]:
-        """A trial that cannot be analysed, such as one with no event, gives no row."""
+        """A trial that cannot be analysed, such as one with no death, gives no row."""
         design = self.design
         rng = np.random.default_rng([SEED, CELLS.index(self), replicate])
         try:
@@ -63,11 +82,14 @@ class Cell:
         own, df = fit.arm_means(skewed=True), fit.satterthwaite.df([1, -1])
         wald = replace(own, skewness=None, proportions=None, df=df)
         results = {"ANCOVA": ancova(sample), "Prognostic": own, "Wald": wald}
+        results["Fieller"] = own
         rows = [
             {"replicate": replicate, "method": name, "effect": effect}
-            | self.judge(arms, effect)
+            | self.judge(arms, effect, fieller_alone=name == "Fieller")
+            | {"warned": float(bool(shape_remarks(sample, effect)))}
             for name, arms in results.items()
             for effect in self.effects
+            if name != "Fieller" or effect == "ratio"
             if arms.variance() > 0 or arms.binary
             if effect == "difference" or arms.means.min() > 0
         ]
@@ -94,16 +116,19 @@ class Cell:
             )
         return row
 
-    def judge(self, arms: ArmMeans, effect: str) -> dict[str, float]:
+    def judge(
+        self, arms: ArmMeans, effect: str, fieller_alone: bool
+    ) -> dict[str, float]:
         test, truth = arms.test(effect), self.design.truth(effect)
-        greater = test.p_value(
-            np.log(truth) if effect == "ratio" else truth, "greater"
-        )
-        row = {"greater": greater, "less": 1 - greater, "estimate": test.estimate}
+        if fieller_alone:
+            test = FiellerAlone(**vars(test))
+        null = np.log(truth) if effect == "ratio" else truth
+        row = {side: test.p_value(null, side) for side in ("greater", "less")}
+        row["estimate"] = test.estimate
         if truth:
             side = "greater" if self.design.truth("difference") > 0 else "less"
             row["power"] = test.p_value(0, side)
-        if not arms.binary and effect == "difference":
+        if not arms.binary:
             row["width"] = np.ptp(test.interval(0.95))
         return row
 
@@ -121,28 +146,33 @@ class Cell:
             row = self.labels | {"method": method, "effect": effect}
             row |= {"n_replicates": count, "n_refused": count - len(rows)}
             counts = (rows.filter(["greater", "less", "power"]) < 0.025).sum()
-            if method == "Bounded":
+            if method == "Bounded" or self.design.factor != 1:
                 silent = rows.loc[rows["warned"] == 0, ["greater", "less"]]
                 counts["warned"] = rows["warned"].sum()
                 counts["unwarned"] = (silent < 0.025).sum().max()
+            if method == "Bounded":
                 counts = counts.drop("power", errors="ignore")
             for name, rate in (counts / count).items():
                 error = np.sqrt(rate * (1 - rate) / count)
                 row |= {name: rate, f"{name}_mcse": error}
-            if method != "Bounded" and effect == "difference":
+            if method != "Bounded":
                 other = trials.query("method == 'ANCOVA' and effect == @effect")
-                row |= ratios(rows, other.loc[rows.index])
+                both = rows.index.intersection(other.index)
+                row |= ratios(rows.loc[both], other.loc[both])
             table.append(row)
         return pd.DataFrame(table)
 
 
 def ratios(rows: pd.DataFrame, ancova: pd.DataFrame) -> dict[str, float]:
-    """The real SD, and for an outcome that is not binary the mean width, over ANCOVA's."""
+    """The real SD, and for an outcome that is not binary the mean width, over ANCOVA's.
+
+    A ratio's are on the log scale. Its interval can be endless, and is then left out.
+    """
     squares = [(t["estimate"] - t["estimate"].mean()) ** 2 for t in (rows, ancova)]
-    figures = {"sd": (*squares, 0.5)}
+    figures, row = {"sd": (*squares, 0.5)}, {}
     if ancova["width"].notna().all():
-        figures["width"] = rows["width"], ancova["width"], 1
-    row = {}
+        finite = np.isfinite(rows["width"])
+        figures["width"] = rows["width"][finite], ancova["width"][finite], 1
     for name, (top, bottom, power) in figures.items():
         ratio = (top.mean() / bottom.mean()) ** power
         error = (top / top.mean() - bottom / bottom.mean()).sem()
@@ -172,7 +202,11 @@ CELLS += [
     for size in SIZES[:1] + SIZES[2:3]
     for factor in (0.5, 2)
 ]
-CELLS += map(Cell, HARD)
+CELLS += map(Cell, [*HARD, *map(RareCategory, (1, 2, 3))])
+CELLS += [
+    Cell(Zeros(size, 0.5), ("ratio",)) for size in ((40, 20), (30, 30), (50, 50))
+]
+CELLS += [Cell(Seizures(change=True)), Cell(Seizures(change=False), ("ratio",))]
 
 
 class Study:
