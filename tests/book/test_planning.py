@@ -13,6 +13,7 @@ import pytest
 import statsmodels.api as sm
 from lifelines import KaplanMeierFitter
 from lifelines.utils import restricted_mean_survival_time
+from scipy.stats import binom
 from statsmodels.stats.power import TTestIndPower
 from statsmodels.stats.proportion import power_proportions_2indep, proportion_confint
 
@@ -211,7 +212,10 @@ def test_the_highest_type_i_error_comes_with_what_the_trials_cannot_exclude():
         f"trials exclude a true rate above {high:.1f}%, but cannot exclude one between 2.5% and "
         "that."
     )
-    assert "Raise `n_trials`" in verdict(11) and "clearly above 2.5%** for: Bounded" in verdict(12)
+    assert "Raise `n_trials`" in verdict(11) and "cannot exclude" not in verdict(11)
+    alarm = next(k for k in range(200) if "clearly above 2.5%** for: Bounded" in verdict(k))
+    chance = 3 * binom.sf([alarm - 1, alarm - 2], 200, 0.025)  # of that many in any of three
+    assert chance[0] < 0.001 < chance[1]
 
 
 def test_a_trial_that_is_far_too_small_is_sent_to_the_formulas_size_or_more():
@@ -265,9 +269,27 @@ def test_a_survival_table_gives_its_kaplan_meier_mean():
     assert "Your own numbers give the controls a mean of 12.98" in plan.text
 
 
+def test_a_survival_table_gives_the_shape_of_its_curve_too():
+    """Half relapse early and the rest never, which no constant hazard describes."""
+    time = np.append(np.random.default_rng(0).uniform(1, 6, 150), np.full(150, 30))
+    table = pd.DataFrame({"time": time, "died": 1 * (time < 30)})
+    columns = {"outcome": "time", "event": "died", "covariates": []}
+    plan = run(**SURVIVAL, external_table=table, columns=columns, to=TABLE - 1)
+    restricted = np.minimum(time, 24)
+    assert plan.variance(plan.control_mean) == pytest.approx(restricted.var(), rel=0.01)
+    order = np.append(0, np.sort(restricted))
+    treated = np.diff(order) @ np.linspace(1, 0, 301)[:-1] ** plan.hazard_ratio
+    assert plan.control_mean + plan.effect == pytest.approx(treated, rel=0.002)
+    data = large_trial(plan)
+    assert data.trial_y[~data.treated].std() == pytest.approx(restricted.std(), rel=0.01)
+    assert data.trial_y[data.treated].mean() == pytest.approx(treated, rel=0.02)
+    assert not plan.possible(0.5)  # nobody relapses that soon, at any hazard ratio
+
+
 def test_a_bias_that_no_risk_can_have_is_left_blank():
     table = REGISTRY.assign(walk=1 * (np.arange(300) < 24))
     plan = run(**BINARY, external_table=table)
+    assert "from 0.08 on control to 0.28 on treatment" in plan.text
     assert plan.control_mean == pytest.approx(0.08)
     assert set(plan.table.loc["Power (%), bias at twice the bound (+0.1)"]) == {"–"}
     assert "A dash marks" in plan.text
