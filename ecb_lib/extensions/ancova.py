@@ -11,6 +11,8 @@ from ecb_lib.core.method import Method
 from ecb_lib.core.sample import Sample
 from ecb_lib.extensions.regression import regress
 
+_SAME_ALLOCATION = 0.05  # shares treated this close give ANCOVA nearly the weights of size
+
 
 @dataclass(frozen=True, kw_only=True)
 class Ancova(Method):
@@ -87,9 +89,9 @@ def unadjusted(sample: Sample) -> ArmMeans:
 
 def estimand_notes(sample: Sample) -> list[str]:
     """Say so if least squares does not aim at the trial's average effect."""
-    if np.allclose(sample.allocation_weights, 1):
-        return []
     shares = sample.treated_share[sample.treated_share % 1 > 0]
+    if np.ptp(shares) < _SAME_ALLOCATION:
+        return []
     return [
         f"The allocation differs between the strata ({shares.min():.0%} to {shares.max():.0%} "
         "treated). ANCOVA weights them by their precision, not their size. If the effect differs "

@@ -53,12 +53,13 @@ def test_a_stratum_with_one_arm_says_nothing_of_the_effect():
     assert ecb.PrognosticBorrowing().fit(data).estimate == pytest.approx(expected)
 
 
-@pytest.mark.parametrize(("second", "said"), [((10, 5), False), ((30, 5), True)])
+@pytest.mark.parametrize(("second", "said"), [((10, 5), False), ((25, 13), False), ((30, 5), True)])
 def test_every_result_with_ancova_in_it_says_when_that_is_another_estimand(second, said):
     data, default = stratified([(20, 10), second]), ecb.PrognosticBorrowing()
     results = [ecb.Ancova().fit(data), ecb.analyze(data, ecb.Ancova())]
     for result in *results, ecb.analyze(data, default), ecb.tipping_point(data, default):
-        assert " ".join(result.summary().split()).count("(67% to 86% treated)") == said
+        text = " ".join(result.summary().split())
+        assert text.count("allocation differs") == text.count("(67% to 86% treated)") == said
 
 
 @pytest.mark.parametrize("method", [ecb.PrognosticBorrowing(), ecb.NoBorrowing()])
