@@ -95,7 +95,6 @@ class Fit(Borrowing, Report):
         return pd.DataFrame([row], index=[self.method])
 
     def _report(self) -> tuple[pd.DataFrame, list[str]]:
-        table = self.to_frame().assign(
-            estimate=number(self.estimate), plugin_se=number(self.plugin_se)
-        )
+        se = self.plugin_se
+        table = self.to_frame().assign(estimate=number(self.estimate, se), plugin_se=number(se, se))
         return table, list(self.notes)
