@@ -18,6 +18,14 @@ def methods(data: ecb.HybridTrial, method: ecb.Method, result: ecb.Analysis) -> 
     return " ".join([*sentences, _interval(data, method, result)])
 
 
+def comparators(data: ecb.HybridTrial, result: ecb.Analysis) -> str:
+    """How the rows that are plain regressions were made."""
+    return (
+        "ANCOVA and the row with no covariate are least-squares regressions, with "
+        f"robust standard errors of the HC2 type. {_interval(data, ecb.Ancova(), result)}"
+    )
+
+
 def _pseudo_values(data: ecb.HybridTrial) -> list[str]:
     if data.outcome_type != "survival":
         return []

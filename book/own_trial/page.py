@@ -155,9 +155,16 @@ class Log:
             reason = error if what == stopped[0] else "The reason is given above."
             display(line(str(reason), lead=f"Left out: {what}."))
 
-    def show(self, result: Any) -> Page:
-        """The library's summary, less its warnings and the notes that the data showed."""
-        said = [*self.warnings]
+    def show(self, result: Any, name: str = "") -> Page:
+        """The library's summary, less its warnings and the notes that the data showed.
+
+        ``name`` labels the method's own row, as the template's other tables do.
+        """
+        html, said = result._repr_html_(), [*self.warnings]
+        if name:
+            html = html.replace(
+                f"<th>{result.fit.method}<", f"<th>{escape(name)}<", 1
+            )
         if isinstance(result, ecb.HybridTrial):
             self._notes = [*result.notes, *result._losses()]
         else:
@@ -168,4 +175,4 @@ class Log:
                 "" if any(s.endswith(_text(block[2])) for s in said) else block[0]
             )
 
-        return Page(_BLOCK.sub(if_new, result._repr_html_()))
+        return Page(_BLOCK.sub(if_new, html))

@@ -1,5 +1,6 @@
 """The report: all that a results paragraph needs, in one page."""
 
+import re
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
@@ -9,7 +10,7 @@ import pandas as pd
 import ecb_lib as ecb
 from ecb_lib.core.common import listing
 from ecb_lib.core.display import number, p_value
-from own_trial.methods import methods
+from own_trial.methods import comparators, methods
 from own_trial.page import Log, Page, heading, line, table
 from own_trial.patients import Groups
 from own_trial.sources import Sources, in_stack
@@ -78,9 +79,10 @@ def report(
         page += line("Means and levels are among the patients who have a value.")
     page += heading("Observed outcomes") + table(groups.outcomes())
     page += heading("Primary result") + _arms(data, method, primary, unit)
-    page += _primary(primary, unit)
+    page += _primary(primary, unit) + _two_sided(data, method, primary)
     page = sum(map(line, [basis(primary), *primary._remarks]), page)
     page += heading("All analyses") + estimates(results, data)
+    page += line(comparators(data, primary))
     for name, result in list(results.items())[1:]:
         page += line(f"{_in_full(result)} {basis(result)}", lead=f"{name}.")
     page += heading("The external sources beside the trial") + by_source
@@ -103,6 +105,13 @@ def report(
         )
 
     page += heading("Warnings and notes")
+    if log.warnings and len(in_stack(sources)) > 1:
+        page += line(
+            "A warning that names a source comes from checking that source alone. The "
+            "stack may have the same warning, so do not add up their counts."
+        )
+    if any(re.search(r"at rows \d", text) for text in log.warnings):
+        page += line("A row's number is its place among a file's patients, from 0.")
     for text in log.warnings.values():
         page += line(text, lead="Warning.")
     for reason, stopped in log.refusals.items():
@@ -257,6 +266,21 @@ def _primary(result: ecb.Analysis, unit: str) -> Page:
         f"The {question.name} is {estimate}. {interval}, and {_p_is(p)}. The interval "
         f"{verdict} at the {_level(result)}."
     )
+
+
+def _two_sided(
+    data: ecb.HybridTrial, method: ecb.Method, result: ecb.Analysis
+) -> Page:
+    """The interval that a journal may want beside a one-sided test.
+
+    It is left out if it needs another bootstrap, or if a bound could put its error on one side.
+    """
+    is_bounded = result.fit.weights.any()
+    if result.alternative == "two-sided" or len(result.resamples) or is_bounded:
+        return Page()
+    both = ecb.analyze(data, method, effect=result.effect, null=result.null)
+    row = both._question.written(both.to_frame().iloc[0], both._precision)
+    return line(f"Its two-sided 95% interval is {row['95% interval']}.")
 
 
 def _p_is(p: str) -> str:

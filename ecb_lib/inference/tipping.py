@@ -26,6 +26,7 @@ from ecb_lib.inference.uncertainty import fit_and_resample
 from ecb_lib.methods.fused import FullBorrowing
 
 _ENDLESS = 1e100
+_WIDTH = " Each is measured from its own estimate, so the narrower need not have the better limit."
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -104,7 +105,7 @@ class TippingPoint(Report):
             method = "prognostic borrowing, which borrows less as the bound grows"
         return (
             f"Take the {self._question.interval} for the {self._question.name}, by {method}. "
-            f"{self._changes()} {self._width()}"
+            f"{self._changes()} {self._width()}{'' if self.alternative == 'two-sided' else _WIDTH}"
         )
 
     def _changes(self) -> str:

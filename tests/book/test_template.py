@@ -67,6 +67,7 @@ def test_a_binary_trial_with_a_ratio_and_a_margin(tmp_path):
     groups = trial.query("arm == 'new'"), trial.query("arm == 'usual'"), registry
     events = [group["bleed"] == "yes" for group in groups]
     arms = ecb.analyze(found.data, found.METHOD).arms
+    both = ecb.analyze(found.data, found.METHOD, effect="ratio").ci
     rows = result.to_frame()
     reach = np.log(rows["ci_high"] / rows["estimate"])
     gains = reach["Prognostic"] / reach
@@ -91,6 +92,9 @@ def test_a_binary_trial_with_a_ratio_and_a_margin(tmp_path):
         f"controls, and {gains['ANCOVA']:.2f} times as wide as ANCOVA's.",
         "estimate SE of log 97.5% interval",
         "The row “Unadjusted”",
+        f"Its two-sided 95% interval is {both[0]:.3f} to {both[1]:.2f}.",
+        "standard errors of the HC2 type. The interval is a score interval",
+        "need not have the better limit",
     ):
         assert phrase in report
     assert report.index("a ranking can sort") in range(report.index("AIB."), report.index("ACIB."))
@@ -223,7 +227,8 @@ def test_another_primary_method_no_covariates_and_the_examples_bound(tmp_path):
     assert "A bound of 8 rules out no bias" in found.warned
     assert "Guarded (primary)" in found.shown and "marginal odds ratio" in found.shown
     report = flat(found.report)
-    assert "repeated on 19 bootstrap resamples" in report and "HC2" not in report
+    primary = report[: report.index("All analyses")]
+    assert "repeated on 19 bootstrap resamples" in primary and "HC2" not in primary
     assert "Guarded, trial only" in report and "Prognostic, trial only" in report
 
 
@@ -245,6 +250,9 @@ def test_a_bounded_ratio_within_strata(tmp_path):
     ):
         assert phrase in report
     assert "Unadjusted" not in report and "stack" not in report
+    # In steps 3 and 4 too, "Prognostic" alone is the analysis with no bound.
+    assert "treated control Prognostic, bound 0.1 " in found.shown
+    assert "difference p Prognostic, bound 0.1 " in found.shown
 
 
 @pytest.mark.parametrize(
