@@ -183,8 +183,8 @@ def shape_remarks(sample: Sample, effect: str) -> list[str]:
         return []
     trial, external = sample.y[sample.trial], sample.y[sample.external]
     # A small trial errs just when it has drawn none of the tail, so the registry is asked too.
-    long_tail = _has_long_tail(trial) or _has_long_tail(external)
-    where = "" if _has_long_tail(trial) else ", at least among the external controls"
+    long_tail = (in_trial := _has_long_tail(trial)) or _has_long_tail(external)
+    where = "" if in_trial else ", at least among the external controls"
     if effect == "ratio":
         if (zeros := np.mean(trial == 0)) > _MANY_ZEROS:
             shape = f"is zero for {zeros:.0%} of the trial's patients"
@@ -213,7 +213,7 @@ def shape_remarks(sample: Sample, effect: str) -> list[str]:
 def _has_long_tail(y: Floats) -> bool:
     """Say whether the skewness or the kurtosis passes an exponential distribution's, 2 and 9."""
     z = (y - y.mean()) / (y.std() or 1)
-    return bool(abs(np.mean(z**3)) > 2 or np.mean(z**4) > 9)
+    return bool(abs(z**2 @ z) > 2 * len(z) or z**2 @ z**2 > 9 * len(z))
 
 
 def _moved(arms: ArmMeans) -> list[str]:
