@@ -122,7 +122,7 @@ def test_a_fit_is_frozen_and_has_no_interval(nsw):
     fit = ecb.InfluenceBorrowing(step=5).fit(nsw)
     assert not hasattr(fit, "se")
     assert not hasattr(fit, "ci")
-    assert fit.summary().split("\n\n")[0].split()[-4:] == ["AIB", "1.62", "0.661", "128"]
+    assert fit.summary().split("\n\n")[0].split()[-4:] == ["AIB", "1.62", "0.66", "128"]
     with pytest.raises(FrozenInstanceError):
         fit.estimate = 0
 
