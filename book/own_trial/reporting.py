@@ -78,8 +78,15 @@ def report(
     if any(c.in_trial or c.in_external for c in data._origin[0].columns):
         page += line("Means and levels are among the patients who have a value.")
     page += heading("Observed outcomes") + table(groups.outcomes())
-    page += heading("Primary result") + _arms(data, method, primary, unit)
-    page += _primary(primary, unit) + _two_sided(data, method, primary)
+    # Beside a one-sided test go two-sided 95% intervals, unless they need a bootstrap.
+    two_sided = primary
+    if primary.alternative != "two-sided" and not len(primary.resamples):
+        two_sided = ecb.analyze(data, method, effect=primary.effect)
+    page += heading("Primary result") + _arms(two_sided, unit)
+    page += _primary(primary, unit)
+    # Under a bound, the effect's two-sided interval could put its error on one side.
+    if two_sided is not primary and not primary.fit.weights.any():
+        page += _two_sided(two_sided)
     page = sum(map(line, [basis(primary), *primary._remarks]), page)
     page += heading("All analyses") + estimates(results, data)
     page += line(comparators(data, primary))
@@ -222,12 +229,8 @@ def _in_full(result: ecb.Analysis) -> str:
     return f"{name[0].upper()}{name[1:]}."
 
 
-def _arms(
-    data: ecb.HybridTrial, method: ecb.Method, result: ecb.Analysis, unit: str
-) -> Page:
-    """Each arm's mean. Beside a one-sided test it is at 95%, unless that needs a bootstrap."""
-    if result.alternative != "two-sided" and not len(result.resamples):
-        result = ecb.analyze(data, method, level=0.95)
+def _arms(result: ecb.Analysis, unit: str) -> Page:
+    """Each arm's mean, with its interval."""
     question, se = result._question, result._precision
     arms = {
         arm: f"{number(mean, se)}{unit} ({number(low, se)} to {number(high, se)})"
@@ -268,18 +271,9 @@ def _primary(result: ecb.Analysis, unit: str) -> Page:
     )
 
 
-def _two_sided(
-    data: ecb.HybridTrial, method: ecb.Method, result: ecb.Analysis
-) -> Page:
-    """The interval that a journal may want beside a one-sided test.
-
-    It is left out if it needs another bootstrap, or if a bound could put its error on one side.
-    """
-    is_bounded = result.fit.weights.any()
-    if result.alternative == "two-sided" or len(result.resamples) or is_bounded:
-        return Page()
-    both = ecb.analyze(data, method, effect=result.effect, null=result.null)
-    row = both._question.written(both.to_frame().iloc[0], both._precision)
+def _two_sided(result: ecb.Analysis) -> Page:
+    """The interval that a journal may want beside a one-sided test."""
+    row = result._question.written(result.to_frame().iloc[0], result._precision)
     return line(f"Its two-sided 95% interval is {row['95% interval']}.")
 
 
