@@ -11,7 +11,7 @@ from ecb_lib.core.method import Method
 from ecb_lib.core.sample import Sample
 from ecb_lib.extensions.regression import regress
 
-_SAME_ALLOCATION = 0.05  # shares treated this close give ANCOVA nearly the weights of size
+_SAME_ALLOCATION = 0.05  # if the shares treated differ by less, precision nearly follows size
 
 
 @dataclass(frozen=True, kw_only=True)
